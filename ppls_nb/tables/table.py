@@ -7,6 +7,7 @@ __all__ = ['MAX_SPARSE_CELLS', 'Table', 'listing', 'checked_labels', 'sample_dim
            'match_features']
 
 # %% ../../nbs/tables/01_table.ipynb #8341eec7
+import os
 import re
 from collections.abc import Hashable
 from copy import copy
@@ -22,6 +23,7 @@ import xarray as xr
 
 from ..model.alerts import DataWarning, warn
 from ..model.parameters import Array
+from .files import ID_NAME, read_table
 
 # %% ../../nbs/tables/01_table.ipynb #50ae70e9
 @dataclass(frozen=True, eq=False)
@@ -140,14 +142,13 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
     return frame.to_numpy(float, na_value=np.nan)
 
 # %% ../../nbs/tables/01_table.ipynb #23bc8ad1
-_ID_NAME = re.compile(r"(sample|subject|patient|participant)?[ _.]?id|sample|unnamed: 0", re.I)
-
-
 def _id_column(frame: pd.DataFrame) -> Hashable | None:
-    for position, (key, dtype) in enumerate(zip(frame.columns, frame.dtypes)):
+    if frame.columns.dtype.kind != "O" and frame.shape[1] and frame.iloc[:, 0].dtype.kind in "biuf":
+        return None  # spares a wide frame with numbered columns the loop
+    for position, (key, dtype) in enumerate(zip(frame.columns, frame.dtypes.to_numpy())):
         if dtype.kind not in "iuOU":
             continue
-        if isinstance(key, str) and _ID_NAME.fullmatch(key):
+        if isinstance(key, str) and ID_NAME.fullmatch(key):
             return key
         if position == 0 and dtype.kind in "OU":
             column = frame.iloc[:, 0]
@@ -239,6 +240,8 @@ def _from_data_array(data: xr.DataArray, name: str) -> Table:
 
 # %% ../../nbs/tables/01_table.ipynb #bceda865
 def _convert(data: Any, name: str) -> Table:
+    if isinstance(data, str | os.PathLike):
+        return _from_frame(read_table(data), name)
     if isinstance(data, pd.DataFrame | pd.Series):
         return _from_frame(data if data.ndim == 2 else data.to_frame(), name)
     if isinstance(data, xr.DataArray):
