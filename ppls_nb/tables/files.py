@@ -8,7 +8,8 @@ __all__ = ['MISSING', 'ID_NAME', 'MAX_CELLS', 'read_table']
 # %% ../../nbs/tables/05_files.ipynb #e4dbebdb
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from statistics import median_low
@@ -27,6 +28,10 @@ MISSING = frozenset(
     + ["-", "--", "–", "—", "#n/a", "#na", "#nv", "#null!", "#div/0!", "#num!", "#value!"]
 )
 _SPELT = {"true": 1.0, "false": 0.0, "inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
+# A measurement with something attached, such as <0.01, 12% or 5 mg.
+_QUANTITY = re.compile(
+    r"[<>≤≥~($€£]\s*-?[\d.,]+\)?|-?[\d.,]+(\s*[%€-]|\s\D{1,8})|-?\d+[.,]\d+\D{1,8}|=.*"
+)
 
 
 def _is_word(cell: str) -> bool:
@@ -40,6 +45,20 @@ def _extent(cells: list[str]) -> int:
 
 def _filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
+
+
+def _column(body: list[Row], k: int) -> Iterator[str]:
+    """Column k, from the rows that hold more than a note."""
+    return (c[k] for _, c in body if k < len(c) and len(list(islice(filter(None, c), 2))) > 1)
+
+
+def _mostly(test: Callable[[str], Any], cells: Iterable[str]) -> bool:
+    present = [cell for cell in cells if cell.lower() not in MISSING]
+    return 2 * sum(bool(test(cell)) for cell in present) > len(present)
+
+
+def _is_decimal(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell)) and not cell.isdecimal()
 
 
 def _has_numbers(cells: list[str]) -> bool:
@@ -79,7 +98,12 @@ def _lacks_corner(names: list[str], body: list[Row]) -> bool:
     longer = sum(_extent(cells) == size + 1 for cells in rows)
     if not longer or not names[0] or ID_NAME.fullmatch(names[0]):
         return False
-    return 2 * longer > len(rows) or all(len(cells) > len(names) for cells in rows)
+    shorter = all(len(cells) > len(names) for cells in rows)
+    if _mostly(_is_decimal, _column(body, 0)):
+        return False
+    if _mostly(_is_word, _column(body, size)):  # perhaps remarks, which nobody gave a heading
+        return shorter and not _ID_HINT.search(names[0])
+    return 2 * longer > len(rows) or shorter
 
 
 def _is_header(first: Row, body: list[Row], name: str) -> bool:
@@ -88,7 +112,9 @@ def _is_header(first: Row, body: list[Row], name: str) -> bool:
         return True
     if _ID_HINT.search(cells[0]) and not re.search(r"\d", cells[0]):
         return True
-    numbers = pd.to_numeric(pd.Series(cells[1:]).str.replace(",", "."), errors="coerce")
+    numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce").dropna()
+    if any(re.search(r"[.,]\d{7}", cell) for cell in cells):
+        return False
     names_like = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
     if not numbers.is_unique or ((numbers % 1 > 0).any() and not names_like):
         return False
@@ -99,29 +125,34 @@ def _is_header(first: Row, body: list[Row], name: str) -> bool:
 
 # %% ../../nbs/tables/05_files.ipynb #4886ad6e
 def _id_position(names: list[str], body: list[Row], used: list[int], name: str) -> int | None:
-    def column(k: int) -> list[str]:
-        return [cells[k] for _, cells in body if k < len(cells) and _filled(cells) > 1]
+    def distinct_labels(k: int) -> bool:
+        if any(map(_is_decimal, islice(_column(body, k), 1))):
+            return False
+        cells = list(_column(body, k))
+        labels = _mostly(lambda cell: _is_word(cell) or re.fullmatch(r"0\d+", cell), cells)
+        return labels and len(set(cells)) == len(cells) and not _mostly(_QUANTITY.fullmatch, cells)
 
-    def wordy(cells: list[str]) -> bool:
-        return 2 * sum(map(_is_word, cells)) > sum(c.lower() not in MISSING for c in cells)
-
-    first = column(used[0])
+    at, first = used[0], list(_column(body, used[0]))
     named = [k for k in used if ID_NAME.fullmatch(names[k])]
-    if wordy(first) and len(set(first)) == len(first):
-        return used[0]
-    if named or wordy(first) or (any(names) and _ID_HINT.search(names[used[0]])):
-        return (named or used)[0]
+    if named or distinct_labels(at):
+        return at if distinct_labels(at) else named[0]
+    measured = _mostly(_is_decimal, first)
+    if any(names) and _ID_HINT.search(names[at]) and not (measured and names[at]):
+        return at
     if any(re.fullmatch(r"0\d+", cell) for cell in first):
-        return used[0]
-    for k in used[1:] if len(used) < 1000 else used[-1:]:
-        if wordy(cells := column(k)) and len(set(cells)) == len(cells):
-            return k
-    if len(set(first)) < len(first) or not all(c.isdecimal() or _is_word(c) for c in first):
-        return None
-    if len(first) > 2 and first in (
-        [str(k + start) for k in range(len(first))] for start in (0, 1)
+        return at
+    if len(first) > 2 and first in ([str(k + one) for k in range(len(first))] for one in (0, 1)):
+        return at
+    if others := [k for k in used[1:20] + used[-20:] if distinct_labels(k)]:
+        return others[0]
+    if (any(map(_is_decimal, first)) and not _mostly(_is_word, first)) or _mostly(
+        _QUANTITY.fullmatch, first
     ):
-        return used[0]
+        return None
+    if _mostly(_is_word, first):
+        return at  # with repeats, which will be reported
+    if len(set(first)) < len(first) or any(cell.lower() in MISSING for cell in first):
+        return None
     raise ValueError(
         f"{name}: the first column ({', '.join(first[:3])}, …) could be IDs or measurements. "
         "Pass id_column=0 or id_column=False to read_table."
@@ -191,9 +222,10 @@ class _Layout(NamedTuple):
     at: int | None  # the position of the IDs
     columns: list[int]  # the positions of the values
     unnamed: list[int]  # the positions that must stay empty
+    text: list[int]  # the positions that hold words and no numbers, and are left out
     padded: bool  # whether a row may stop short, as in a workbook
 
-
+# %% ../../nbs/tables/05_files.ipynb #512dc07c
 def _values(rows: Iterable[Row], layout: _Layout, decimal: str, missing: set[str]) -> Array:
     name, names, columns = layout.name, layout.names, layout.columns
     values, odd = [], {}
@@ -219,7 +251,7 @@ def _values(rows: Iterable[Row], layout: _Layout, decimal: str, missing: set[str
 
 # %% ../../nbs/tables/05_files.ipynb #0d254ca0
 MAX_CELLS = 250_000_000
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|sd|stdev):?", re.I)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median):?", re.I)
 
 
 def _without_notes(rows: Iterable[Row], at: int, padded: bool, notes: list[Row]) -> Iterator[Row]:
@@ -232,8 +264,10 @@ def _without_notes(rows: Iterable[Row], at: int, padded: bool, notes: list[Row])
         alone = _filled(cells) == 1 and _is_word(text := max(cells))
         if cells[0].startswith("#") and alone and " " in cells[0]:
             notes.append((line, cells))
-        elif _SUMMARY.fullmatch(label) or (
-            alone and (apart or " " in text or text != label or not (padded or cells[1:]))
+        elif (
+            _SUMMARY.fullmatch(label)
+            or (held and label.lower() in ("sd", "stdev", "se", "sem"))
+            or (alone and (apart or " " in text or text != label or not (padded or cells[1:])))
         ):
             held.append((line, cells))
         else:
@@ -242,10 +276,10 @@ def _without_notes(rows: Iterable[Row], at: int, padded: bool, notes: list[Row])
             held.clear()
     notes += held
 
-
+# %% ../../nbs/tables/05_files.ipynb #f59763ae
 def _rectangular(rows: Iterable[Row], layout: _Layout, ids: dict[int, str]) -> Iterator[Row]:
     """The rows, checked and of equal length. The line and ID of each go to `ids`."""
-    name, names, at, _, unnamed, padded = layout
+    name, names, at, _, unnamed, text, padded = layout
     width = len(names)
     for count, (line, cells) in enumerate(rows, 1):
         if count * width > MAX_CELLS:
@@ -261,25 +295,37 @@ def _rectangular(rows: Iterable[Row], layout: _Layout, ids: dict[int, str]) -> I
                 f"{name}, line {line}: {cells[stray[0]]!r} is in a column without a name. Name "
                 f"it, or pass drop=[{stray[0]}] to read_table."
             )
+        if mixed := [k for k in text if NUMBER.fullmatch(cells[k])]:
+            raise ValueError(
+                f"{name}: column {names[mixed[0]]!r} starts with text, but has a number on line "
+                f"{line}. Pass drop=[{mixed[0]}], or missing=[...] with the text, to read_table."
+            )
         if at is not None:
             ids[line] = cells[at]
         yield line, cells
 
 
 def _labels(labels: list[str], places: list[int], unit: str, name: str) -> pd.Index:
-    index = pd.Index(list(map(str, labels)), dtype=object)
+    # Labels that look the same must be the same, however their accents and spaces are stored.
+    labels = [unicodedata.normalize("NFC", str(label)).replace("\xa0", " ") for label in labels]
+    index = pd.Index(labels)
     if "" in index:
-        raise ValueError(f"{name}, {unit} {places[labels.index('')]}, has no label. Give it one.")
+        place = places[labels.index("")]
+        raise ValueError(
+            f"{name}, line {place}, has no ID. Give it one or, if it holds units or notes, pass "
+            f"skip_rows=[{place}] to read_table."
+        )
     if not index.is_unique:
         label = index[index.duplicated()][0]
         where = ", ".join([str(place) for place, c in zip(places, labels) if c == label][:5])
+        other = ", or choose other IDs with id_column=" if unit == "line" else ""
         raise ValueError(
             f"{name} has the duplicate label {label!r}, in {unit}s {where}. Rename or remove the "
-            "repeats."
+            f"repeats{other}."
         )
     return index
 
-# %% ../../nbs/tables/05_files.ipynb #0aceba8b
+# %% ../../nbs/tables/05_files.ipynb #5cf570bf
 def _several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
@@ -295,37 +341,59 @@ def _position(column: Any, names: list[str], option: str) -> int:
     return int(column)
 
 
+def _top(rows: Iterable[Row]) -> list[Row]:
+    top, size = [], 0
+    for row in islice(rows, 200):
+        top.append(row)
+        if (size := size + len(row[1])) > 500_000 and len(top) > 10:
+            break
+    return top
+
+
 def _heading(top: list[Row], header: bool | None, name: str) -> tuple[list[str], list[Row]]:
     """The name of each column, empty where it has none, and the rows of `top` below the names."""
     first, *body = top[_start(top) :] if top else [(0, [])]
-    if body and not (_is_header(first, body, name) if header is None else header):
-        return [""] * max(_extent(cells) for _, cells in top), [first, *body]
-    if not body:
+    if not top or (not body and header is not False):
         raise ValueError(f"{name} holds no table: it needs a header and rows of numbers.")
-    return [""] * _lacks_corner(first[1], body) + first[1][: _extent(first[1])], body
+    if not (_is_header(first, body, name) if header is None else header):
+        body = [first, *body]
+        return [""] * max(_extent(cells) for _, cells in body), body
+    names = [""] * _lacks_corner(first[1], body) + first[1][: _extent(first[1])]
+    return names + [""] * _mostly(_is_word, _column(body, len(names))), body
 
+# %% ../../nbs/tables/05_files.ipynb #de359bed
+def _is_text(cells: Iterable[str], missing: set[str]) -> bool:
+    """Whether a column holds words, and nothing like a measurement."""
+    found = False
+    for cell in cells:
+        if NUMBER.fullmatch(cell) or _QUANTITY.fullmatch(cell):
+            return False
+        found = found or (_is_word(cell) and cell.lower() not in missing)
+    return found
 
+# %% ../../nbs/tables/05_files.ipynb #4de5f21f
 def _roles(
-    names: list[str], body: list[Row], id_column: Any, drop: Any, name: str
-) -> tuple[int | None, list[int], list[int]]:
-    """The positions of the IDs, of the values, and of the unnamed columns, which must be empty."""
+    names: list[str], body: list[Row], id_column: Any, drop: Any, missing: set[str], name: str
+) -> tuple[int | None, list[int], list[int], list[int]]:
+    """The fields `at`, `columns`, `unnamed` and `text` of a layout."""
     dropped = {_position(column, names, "drop") for column in _several(drop)}
     kept = [k for k in range(len(names)) if k not in dropped]
-    rows = [cells for _, cells in body if _filled(cells) > 1] or [cells for _, cells in body]
-    used = [k for k in kept if names[k] or any(any(cells[k : k + 1]) for cells in rows)]
+    used = [k for k in kept if names[k] or len(names) == 1 or any(_column(body, k))]
     if id_column is None:
-        at = _id_position(names, body, used, name) if used else None
+        at = _id_position(names, body, used, name) if used[1:] else None
     else:
         at = None if id_column is False else _position(id_column, names, "id_column")
+    text = {k for k in used if k != at and _is_text(_column(body, k), missing)}
+    rest = [k for k in kept if k != at and k not in text]
     if not any(names):
-        return at, [k for k in kept if k != at and k >= min(used, default=0)], []
-    counter = used[:1] if at is not None else []  # row numbers that R or pandas wrote beside IDs
-    unnamed = [k for k in kept if not names[k] and k != at and k not in counter]
-    return at, [k for k in kept if names[k] and k != at], unnamed
+        return at, [k for k in rest if k >= min(used, default=0)], [], sorted(text)
+    # R and pandas write their row numbers first, without a name.
+    unnamed = [k for k in rest if not names[k] and k not in used[:1]]
+    return at, [k for k in rest if names[k]], unnamed, sorted(text)
 
-# %% ../../nbs/tables/05_files.ipynb #5cf570bf
+# %% ../../nbs/tables/05_files.ipynb #4776904d
 def _frame(rows: Iterable[Row], layout: _Layout, decimal: str, missing: set[str]) -> pd.DataFrame:
-    name, names, at, columns, _, padded = layout
+    name, names, at, columns, _, text, padded = layout
     notes: list[Row] = []
     ids: dict[int, str] = {}
     rows = _rectangular(_without_notes(rows, at or 0, padded, notes), layout, ids)
@@ -341,6 +409,12 @@ def _frame(rows: Iterable[Row], layout: _Layout, decimal: str, missing: set[str]
     if at is not None:
         frame.index = _labels(list(ids.values()), list(ids), "line", name).rename(
             str(names[at]) or None
+        )
+    if text:
+        shown = [repr(names[k] or k) for k in text[:10]]
+        warn(
+            f"{name}: left out {len(text):,} column(s) of text or dates: {', '.join(shown)}.",
+            DataWarning,
         )
     if notes:
         shown = [f"line {line} ({next(filter(None, cells))[:40]!r})" for line, cells in notes[:5]]
@@ -358,7 +432,7 @@ def _local_path(path: Any) -> Path:
         raise ValueError(f"path must be a local file; got {path!r}. Download it first.")
     return Path(path).expanduser()
 
-# %% ../../nbs/tables/05_files.ipynb #de359bed
+# %% ../../nbs/tables/05_files.ipynb #7cd004fb
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -415,10 +489,11 @@ def read_table(
     def rows(start: int = 1) -> Iterator[Row]:
         return (r for r in content.rows() if r[0] >= start and any(r[1]) and r[0] not in skipped)
 
-    names, body = _heading(list(islice(rows(), 200)), header, name)
-    layout = _Layout(name, names, *_roles(names, body, id_column, drop, name), content.sep is None)
+    names, body = _heading(_top(rows()), header, name)
+    codes = {str(code).lower() for code in _several(missing)}
+    roles = _roles(names, body, id_column, drop, codes, name)
+    layout = _Layout(name, names, *roles, content.sep is None)
     start = body[0][0]
-    del body  # for a very wide table, this is most of the file
     decimal = decimal or _guess_decimal(rows(start), layout.columns, content.sep, name)
-    frame = _frame(rows(start), layout, decimal, {str(c).lower() for c in _several(missing)})
+    frame = _frame(rows(start), layout, decimal, codes)
     return frame.T if features_in_rows else frame
