@@ -118,6 +118,8 @@ def unlabel(params: xr.Dataset, name: str = "params") -> Params:
             f"got {type(params).__name__}."
         )
     needed = [key for key in DIMS if "specific" not in key]
+    for together in (("W_specific", "var_t_specific"), ("C_specific", "var_u_specific")):
+        needed += together if any(key in params for key in together) else ()
     if absent := [key for key in needed if key not in params]:
         raise ValueError(f"{name} lacks {', '.join(absent)}; it needs {', '.join(needed)}.")
     fields: dict[str, Any] = {}
