@@ -83,7 +83,7 @@ def newton_direction(
     direction = problem.precondition(points, curvature, direction)
     for (s, y, rho), amount in zip(memory, reversed(amounts)):
         direction += (amount - rho * np.vecdot(y, direction))[:, None] * s
-    return problem.space.project(points, direction)
+    return direction
 
 # %% ../../nbs/estimation/03_descent.ipynb #236d05cd
 class Walkers(NamedTuple):
@@ -124,7 +124,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    problem: Problem, starts: Array, tol: float, max_iter: int, *, race: bool = False, keep: int = 4
+    problem: Problem, starts: Array, tol: float, max_iter: int, *, race: bool = False, keep: int = 3
 ) -> Descent:
     """Minimise from each of `starts` (members, size), remembering `keep` pairs."""
     now = Walkers(starts, *problem.evaluate(starts), np.ones(len(starts)))
@@ -132,7 +132,7 @@ def descend(
     active, costs, history = np.arange(len(starts)), now.costs.copy(), []
     memory: Memory = []
     for iteration in progress(count(), "fitting"):
-        if iteration < 3 or iteration % 3 == 0:  # it changes slowly once the first steps are made
+        if iteration < 2 or iteration % 5 == 0:  # it changes slowly once the first steps are made
             curvature = problem.curvature(now.points)
         direction = newton_direction(problem, now.points, curvature, memory, now.gradients)
         gain = 0.5 * problem.n * abs(np.vecdot(now.gradients, direction))
@@ -141,7 +141,7 @@ def descend(
         go = (gain > tol) & (now.reach > 1e-14) & (iteration < max_iter)
         if race:
             lag = problem.n * (now.costs - costs.min())
-            go &= (lag == 0) | ((gain > 1e-3) & (lag < 100 * gain))
+            go &= (lag == 0) | ((gain > 5e-3) & (lag < 30 * gain))
         if not go.all():
             ends[active], gains[active], steps[active] = now.points, gain, iteration
             if not go.any():

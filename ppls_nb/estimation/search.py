@@ -16,24 +16,29 @@ import numpy as np
 from .descent import Descent, Problem, descend
 from .em import em_steps
 from .fast import Complete, turning_information
-from .starts import Axes, first_guess, pls_start, random_starts
-from ..model.likelihood import blocks
+from .starts import Axes, first_guess, matched, pls_start, random_starts
+from ..model.likelihood import blocks, cost
 from ..model.parameters import Array, Params
 from ..model.progress import progress
 from ..tables.products import Moments
 
 # %% ../../nbs/estimation/05_search.ipynb #1a252fc6
-def clear_cut(axes: Axes, problem: Complete, start: Array) -> bool:
-    """Whether `start` (1, size) leaves no room for a better peak elsewhere."""
-    r, sizes = problem.r, axes.moments.sizes
+def clear_cut(axes: Axes, w: Array, c: Array) -> bool:
+    """Whether the PLS loadings w and c (1, r, width) leave no room for a better peak."""
+    r, sizes = w.shape[1], axes.moments.sizes
+    left, cosines, right = np.linalg.svd(np.concatenate([w[..., :r], c[..., :r]]))
+    if cosines.min() < 0.95:
+        return False
     leading = np.r_[:r, len(axes.x) : len(axes.x) + r]
     noise = (axes.moments.traces - [v[:r].sum() for v in axes.variances]) / (sizes - r)
-    log_det = np.linalg.slogdet(axes.moments.S[np.ix_(leading, leading)])[1]
+    spans = replace(axes.moments, S=axes.moments.S[np.ix_(leading, leading)], widths=(r, r))
+    log_det = np.linalg.slogdet(spans.S)[1]
     floor = 0.5 * (log_det + (sizes - r) @ np.log(noise) + sizes.sum() * np.log(2 * np.pi * np.e))
-    _, _, sd_t, link, sd_h, log_noise = problem.space.split(start[0])
-    turning = turning_information(blocks(sd_t, link, sd_h**2, np.exp(log_noise)))
-    gentlest = np.linalg.eigvalsh(turning[~np.eye(r, dtype=bool)]).min(initial=1)
-    return bool(gentlest > 3 * abs(problem.evaluate(start)[0][0] - floor))
+    w, c = left @ right
+    model = blocks(*matched(spans, w, c))
+    gap = cost(model, spans.products(w, c).pairs(w, c), spans.traces, sizes) - floor
+    turns = turning_information(model)[~np.eye(r, dtype=bool)]
+    return bool(np.linalg.eigvalsh(turns).min(initial=1) > 3 * gap)
 
 # %% ../../nbs/estimation/05_search.ipynb #41de716e
 class Maximum(NamedTuple):
@@ -65,11 +70,12 @@ def search(
 ) -> Maximum:
     """The highest maximum from several starts, PLS-SVD among them."""
     small, whole = Complete(axes.moments, r), Complete(moments, r)
-    points = small.start(*pls_start(axes, r))
+    w, c = pls_start(axes, r)
     if starts is None:
-        starts = 1 if clear_cut(axes, small, points) else 1 + 6 * r
+        starts = 1 if clear_cut(axes, w, c) else 1 + 4 * r
     if starts > 1:
-        points = np.vstack([points, small.start(*random_starts(axes, r, starts - 1, rng))])
+        w, c = map(np.concatenate, zip((w, c), random_starts(axes, r, starts - 1, rng)))
+    points = small.start(w, c)
     if axes.moments.widths == moments.widths:
         end = descend(small, points, tol, max_iter, race=True)
         best, history = winner(end)
@@ -98,8 +104,8 @@ def follow(
 ) -> tuple[State, Array]:
     """Run EM until little gain is left. Returns the last iterate and all costs."""
     costs = []
-    for state, cost in progress(islice(steps, max_iter + 1), "EM", max_iter + 1):
-        costs.append(cost)
+    for state, reached in progress(islice(steps, max_iter + 1), "EM", max_iter + 1):
+        costs.append(reached)
         if len(costs) % 10 == 0 and descend(problem, as_point(state), tol, 0).gains[0] <= tol:
             break
     return state, np.array(costs)
