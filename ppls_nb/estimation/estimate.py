@@ -155,6 +155,14 @@ def too_many(data: Prepared, settings: Settings) -> ValueError:
 
 def checked_axes(data: Prepared, settings: Settings, rng: np.random.Generator) -> Axes:
     """The leading axes, if the tables have room for the components asked for."""
+    if (
+        data.gaps
+        and np.any([np.isnan(z.values).all(axis=1) for z in (data.x, data.y)], axis=0).all()
+    ):
+        raise ValueError(
+            "No sample has values in both x and y, so nothing can link the tables. Check that "
+            "their sample IDs are written alike."
+        )
     limits = (min(data.n - 1, size) for size in data.sizes)
     if settings.r < 1 or any(rank >= limit for rank, limit in zip(settings.ranks, limits)):
         raise too_many(data, settings)
@@ -171,8 +179,9 @@ def general_starts(
     data: Prepared, axes: Axes, settings: Settings, rng: np.random.Generator
 ) -> list[Params]:
     """Starts, in the coordinates of `data.moments`."""
-    form, r, is_small = data.form(settings), settings.r, data.n * sum(data.sizes) < 200_000
-    extra = settings.starts - 1 if settings.starts else 2 * r * is_small
+    form, r, affordable = data.form(settings), settings.r, 500_000 // (data.n * sum(data.sizes))
+    wanted = (2 if settings.specific else 6) * r
+    extra = settings.starts - 1 if settings.starts else min(wanted, affordable)
     if settings.specific:
         starts = peaks(axes, form, settings.starts or 4 + 2 * sum(settings.ranks), rng)
         raw = guesses(axes, form, extra, rng) if extra and (data.gaps or form.per_feature) else []

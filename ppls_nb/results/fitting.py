@@ -100,7 +100,7 @@ def fit(
     method : {"auto", "em"}
         The fast solver with several starts, or the paper's EM from one.
     starts : int, optional
-        For "auto". By default 1 + 6r, or 1 where the data leave no room for a second peak.
+        For "auto". By default 1 + 4r, or 1 where the data leave no room for a second peak.
     seed : int
         For the random starts.
     tol : float, optional

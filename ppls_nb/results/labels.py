@@ -31,6 +31,16 @@ class Columns(NamedTuple):
     def of(cls, used: Table, given: Table) -> Self:
         return cls(used.features, used.has_names, len(given.features))
 
+    def trimmed(self, data: Any) -> Any:
+        """A frame without the columns that the model does not use, which may well be text."""
+        if (
+            self.has_names
+            and isinstance(data, pd.DataFrame)
+            and self.features.isin(data.columns).all()
+        ):
+            return data.loc[:, data.columns.isin(self.features)]
+        return data
+
     def matched(self, table: Table, name: str) -> Table:
         return match_features(
             table, self.features, name, has_names=self.has_names, width=self.width
@@ -51,7 +61,7 @@ def as_tables(x: Any, y: Any) -> tuple[Table | None, Table | None]:
 
 def new_tables(columns: tuple[Columns, Columns], x: Any, y: Any) -> list[Table | None]:
     """As `as_tables`, with exactly the model's features."""
-    tables = zip(as_tables(x, y), columns, "xy")
+    tables = zip(as_tables(columns[0].trimmed(x), columns[1].trimmed(y)), columns, "xy")
     return [
         None if table is None else wanted.matched(table, name) for table, wanted, name in tables
     ]

@@ -370,6 +370,7 @@ def save(self: "Fit", path: str | PathLike[str], *, include_data: bool = False) 
     write(self, path, include_data)
 
 # %% ../../nbs/results/04_result.ipynb #64513d8a
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit(Estimates):
     """A fitted model, from `fit`, `fit_po2pls` or `load`. It cannot be changed."""
 
