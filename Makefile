@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Tests run in several processes, so each keeps to one BLAS thread.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+
+.PHONY: demo test lab export lint
+
+demo: .venv/has-core
+	MPLBACKEND=agg $(BIN)/python examples/demo.py
+
+test: .venv/has-dev
+	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
+	$(ONE_THREAD) $(BIN)/nbdev-test
+
+lab: .venv/has-lab
+	$(BIN)/jupyter lab --notebook-dir=. nbs/index.ipynb $(LAB_OPTIONS)
+
+# Exporting does not remove the module of a renamed notebook, so start clean.
+export: .venv/has-dev
+	find ppls_nb -name '*.py' ! -name '__init__.py' -delete
+	$(BIN)/nbdev-export
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check nbs tests benchmarks examples setup.py
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+EXTRAS_lab := [lab,sklearn,excel]
+EXTRAS_dev := [dev]
+
+.venv/has-%: settings.ini setup.py | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS_$*)'
+	touch $@
