@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from .chunked import estimate_chunked
 
 from ..estimation.estimate import Prepared, Settings, estimate
 from ..model import alerts
@@ -45,14 +46,19 @@ def settings_of(
 # %% ../../nbs/results/05_fit.ipynb #5b5576c5
 def own_copy(table: Table) -> Table:
     coords = {name: np.array(values) for name, values in table.coords.items()}
-    return replace(table, values=np.array(table.values), coords=coords)
+    values = table.values if table.chunked else np.array(table.values)
+    return replace(table, values=values, coords=coords)
 
 
 def fit_pair(given: Pair, settings: Settings) -> Fit:
     """Fit tables that are already paired."""
-    data = usable(given)
+    if given.chunked:
+        data, found = estimate_chunked(given, settings)
+    else:
+        data = usable(given)
+        tables = data.x.values, data.y.values
+        found = estimate(Prepared(*tables, data.weights, settings.scale, data.has_gaps), settings)
     x, y, weights = data.x, data.y, data.weights
-    found = estimate(Prepared(x.values, y.values, weights, settings.scale, data.has_gaps), settings)
     for note in convergence_notes(found, settings):
         warn(note, alerts.ConvergenceWarning)
     for note in tie_notes(found.params, len(x.samples), within=0.5):
@@ -88,7 +94,8 @@ def fit(
     ----------
     x, y : tables, shapes (n, p) and (n, q)
         Arrays, DataFrames, DataArrays, AnnData or paths of files, with samples in rows. Labelled
-        rows are paired by ID. NaN is a missing cell.
+        rows are paired by ID. NaN is a missing cell. Complete tables that are backed by Dask are
+        read chunk by chunk.
     r : int
         The number of components, with 0 < r < min(n − 1, p, q).
     scale : bool
@@ -113,7 +120,7 @@ def fit(
     Fit
     """
     settings = settings_of(r, scale, method, seed, tol, max_iter, starts)
-    return fit_pair(pair(x, y, join=join, weights=weights), settings)
+    return fit_pair(pair(x, y, join=join, weights=weights, chunked=True), settings)
 
 # %% ../../nbs/results/05_fit.ipynb #dcc64ad9
 def fit_po2pls(
@@ -158,4 +165,4 @@ def fit_po2pls(
     )
     if settings.per_feature and method == "em":
         raise ValueError("method='em' has no M-step for noise='per_feature'; use method='auto'.")
-    return fit_pair(pair(x, y, join=join, weights=weights), settings)
+    return fit_pair(pair(x, y, join=join, weights=weights, chunked=True), settings)

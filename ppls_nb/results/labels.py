@@ -47,21 +47,26 @@ class Columns(NamedTuple):
         )
 
 
-def as_tables(x: Any, y: Any) -> tuple[Table | None, Table | None]:
+def as_tables(x: Any, y: Any, chunked: bool = False) -> tuple[Table | None, Table | None]:
     """Whichever of x and y were given, checked, and paired if both were. No sample is dropped."""
     if x is None or y is None:
         x, y = orient(x, y)
-        return (None if x is None else as_table(x, "x"), None if y is None else as_table(y, "y"))
+        x, y = (
+            None if z is None else as_table(z, k, chunked=chunked) for z, k in zip((x, y), "xy")
+        )
+        return x, y
     if getattr(x, "ndim", 2) == 1 and getattr(y, "ndim", 2) == 1:  # one sample, not one feature
-        x, y = (as_table(z, name) for z, name in ((x, "x"), (y, "y")))
+        x, y = (as_table(z, name, chunked=chunked) for z, name in ((x, "x"), (y, "y")))
         x, y = (Table(z.values.T, pd.RangeIndex(1), z.samples, False, z.has_ids) for z in (x, y))
-    both = pair(x, y, join="outer")
+    both = pair(x, y, join="outer", chunked=chunked)
     return both.x, both.y
 
 
-def new_tables(columns: tuple[Columns, Columns], x: Any, y: Any) -> list[Table | None]:
+def new_tables(
+    columns: tuple[Columns, Columns], x: Any, y: Any, chunked: bool = False
+) -> list[Table | None]:
     """As `as_tables`, with exactly the model's features."""
-    tables = zip(as_tables(columns[0].trimmed(x), columns[1].trimmed(y)), columns, "xy")
+    tables = zip(as_tables(columns[0].trimmed(x), columns[1].trimmed(y), chunked), columns, "xy")
     return [
         None if table is None else wanted.matched(table, name) for table, wanted, name in tables
     ]

@@ -16,11 +16,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from .chunked_errors import sandwich_from_chunks
+from .chunked_scores import predicted_lazily, scores_from_chunks
 
 from ..estimation.estimate import Estimate, Prepared, Settings
 from ..inference.bootstrap import bootstrap
 from ..inference.fisher import Errors, fisher
-from ..inference.prediction import expected_cells, held_out_errors, multiples, scores_of
+from ppls_nb.inference.prediction import (
+    expected_cells,
+    held_out_errors,
+    multiples,
+    predicted,
+    scores_of,
+)
 from ..inference.sandwich import sandwich
 from ..model import alerts
 from ..model.alerts import check_choice, check_count, check_share, warn
@@ -28,6 +36,7 @@ from ..model.parameters import Params, label
 from ..model.posterior import Posterior
 from . import report, uncertainty
 from .labels import Columns, by_sample, new_tables
+from ..tables.chunks import Chunks
 from ..tables.pairing import Pair
 from ..tables.table import Table, listing
 
@@ -52,11 +61,16 @@ class Record:
         arrays = {name: np.array(a, order="C") for name, a in params.arrays().items()}
         return label(arrays, self._columns[0].features, self._columns[1].features)
 
-    def _tables(self, purpose: str) -> Pair:
+    def _tables(self, purpose: str, chunked: bool = False) -> Pair:
         if self._data is None:
             raise ValueError(
                 f"{purpose} needs the fitted data, and this fit was saved without them. Save with "
                 "include_data=True, or fit again."
+            )
+        if self._data.chunked and not chunked:
+            raise ValueError(
+                f"{purpose} needs the fitted data in memory, and they are chunked. Fit tables "
+                "that are loaded with .compute(), or a subset of them if they are too large."
             )
         return self._data
 
@@ -170,6 +184,8 @@ def _compute_errors(
                 "Use 'sandwich' or 'bootstrap'."
             )
         return fisher(found.params, self._weight or self.n_samples), 0
+    if method == "sandwich" and (given := self._tables("method='sandwich'", True)).chunked:
+        return sandwich_from_chunks(given, settings, found), 0
     data = self._prepared(f"method={method!r}")
     if method == "sandwich":
         return sandwich(data, settings, found), 0
@@ -227,15 +243,16 @@ def loadings_table(
 
 # %% ../../nbs/results/04_result.ipynb #02ade47a
 def _condition(
-    self: "Fit", x: Any, y: Any, purpose: str
+    self: "Fit", x: Any, y: Any, purpose: str, chunked: bool = False
 ) -> tuple[list[Table | None], Table, Posterior]:
     """The tables, one of them for its labels, and the posterior of their samples."""
     if x is None and y is None:
-        data = self._tables(f"{purpose} without new x or y")
+        data = self._tables(f"{purpose} without new x or y", chunked)
         tables: list[Table | None] = [data.x, data.y]
     else:
-        tables = new_tables(self._columns, x, y)
-    found = scores_of(self._estimate, *(None if t is None else t.values for t in tables))
+        tables = new_tables(self._columns, x, y, chunked)
+    condition = scores_from_chunks if any(t and t.chunked for t in tables) else scores_of
+    found = condition(self._estimate, *(None if t is None else t.values for t in tables))
     return tables, next(table for table in tables if table), found
 
 
@@ -253,7 +270,7 @@ def scores(self: "Fit", x: Any = None, y: Any = None) -> xr.Dataset:
         t, u, t_sd and u_sd, each (sample, component). For PO2PLS also t_specific and
         u_specific with their deviations.
     """
-    _, table, found = _condition(self, x, y, "scores()")
+    _, table, found = _condition(self, x, y, "scores()", chunked=True)
     r, (k, m) = self.r, self._settings.ranks
     sd = np.sqrt(found.covariance.diagonal(0, 1, 2)) * np.ones_like(found.mean)
     kinds = [("t", "component", 0, r), ("u", "component", k, k + r)]
@@ -282,13 +299,17 @@ def predict(self: "Fit", x: Any, level: float = 0.95, *, calibrate: bool = False
     Returns
     -------
     Dataset
-        estimate, lower and upper, each (sample, y_feature).
+        estimate, lower and upper, each (sample, y_feature). Lazy if x is chunked.
     """
     if x is None:
         raise TypeError("x must be a table of the samples to predict; got None.")
     multiple = NormalDist().inv_cdf((1 + check_share(level, "level")) / 2)
-    _, table, found = _condition(self, x, None, "predict()")
-    centre, sd = expected_cells(self._estimate, found, "y")
+    table = new_tables(self._columns, x, None, chunked=True)[0]
+    assert table is not None
+    if isinstance(table.values, Chunks):
+        centre, sd = predicted_lazily(self._estimate, table.values)
+    else:
+        centre, sd = predicted(self._estimate, table.values)
     reach = sd * (_calibrated(self, level) if calibrate else multiple)
     arrays = {"estimate": centre, "lower": centre - reach, "upper": centre + reach}
     variables = {name: ("y_feature", a) for name, a in arrays.items()}

@@ -240,11 +240,10 @@ def _on_cluster(client: Any, roots: list[Any], leaves: list[Any], label: str) ->
         warnings.filterwarnings("ignore", "Sending large graph")
         futures = client.compute([*roots, *leaves])
     try:
-        with closing(progress(as_completed(futures[len(roots) :]), label, len(leaves))) as done:
-            for future in done:
-                if future.status == "error":
-                    future.result()
-                future.release()  # or every partial result would stay in memory
+        for future in progress(as_completed(futures[len(roots) :]), label, len(leaves)):
+            if future.status == "error":
+                future.result()
+            future.release()  # or every partial result would stay in memory
         return client.gather(futures[: len(roots)])
     finally:
         for future in futures:
@@ -261,7 +260,7 @@ def compute(groups: list[list[Any]], merge: Callable, label: str) -> list[Any]:
     if hasattr(client, "gather"):
         return _on_cluster(client, roots, leaves, label)
     keys = {leaf.key for leaf in leaves}
-    with closing(progress(leaves, label, len(leaves))) as steps:
-        next(steps)  # starts the clock
-        with Callback(posttask=lambda key, *_: key in keys and next(steps, None)):
-            return list(dask.compute(*roots))
+    steps: Any = progress(leaves, label, len(leaves))
+    next(steps)  # starts the clock
+    with closing(steps), Callback(posttask=lambda key, *_: key in keys and next(steps, None)):
+        return list(dask.compute(*roots))

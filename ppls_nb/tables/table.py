@@ -23,6 +23,7 @@ import xarray as xr
 
 from ..model.alerts import DataWarning, warn
 from ..model.parameters import Array
+from .chunks import Chunks, chunks_of, refuse_to_load
 from .files import ID_NAME, read_table
 
 # %% ../../nbs/tables/01_table.ipynb #50ae70e9
@@ -38,12 +39,20 @@ class Table:
     coords: dict[str, Array] = field(default_factory=dict)  # each (n,), such as a group
 
     def __post_init__(self) -> None:
-        view = self.values.view()
-        view.flags.writeable = False
-        object.__setattr__(self, "values", view)
+        if not self.chunked:
+            view = self.values.view()
+            view.flags.writeable = False
+            object.__setattr__(self, "values", view)
+
+    @property
+    def chunked(self) -> bool:
+        """Whether `values` is `Chunks`, whose cells are checked only as they are read."""
+        return isinstance(self.values, Chunks)
 
     @cached_property
     def _sums_finite(self) -> bool:
+        if self.chunked:
+            return True
         a = self.values
         with np.errstate(all="ignore"):
             # A matrix product is fastest, but would copy a view that has strides.
@@ -170,7 +179,9 @@ def _from_frame(frame: pd.DataFrame, name: str) -> Table:
 MAX_SPARSE_CELLS = 250_000_000
 
 
-def _array_values(data: Any, name: str) -> Array:
+def _array_values(data: Any, name: str) -> Any:
+    if hasattr(data, "__dask_graph__"):
+        return chunks_of(data, name)
     if hasattr(data, "toarray"):
         if np.prod(data.shape, dtype=float) > MAX_SPARSE_CELLS:
             raise ValueError(
@@ -235,7 +246,7 @@ def _from_data_array(data: xr.DataArray, name: str) -> Table:
         data = data.expand_dims("only_feature", axis=1)
     dim = sample_dim(data) if data.ndim else None
     labels = array_labels(data, dim, name)
-    values = data.to_numpy() if hasattr(data.data, "chunks") else data.data
+    values = data.data
     return Table(_array_values(values if data.dims[0] == dim else values.T, name), **labels)
 
 # %% ../../nbs/tables/01_table.ipynb #bceda865
@@ -263,13 +274,18 @@ def _convert(data: Any, name: str) -> Table:
     return Table(values, pd.RangeIndex(len(values)), pd.RangeIndex(values.shape[1]), False, False)
 
 
-def as_table(data: Any, name: str) -> Table:
-    """`data`, checked. `name` is the argument that messages blame. A vector is one column."""
-    if isinstance(data, Table):
-        return data
-    table = _convert(data, name)
+def as_table(data: Any, name: str, *, chunked: bool = False) -> Table:
+    """`data`, checked. `name` is the argument that messages blame. A vector is one column.
+
+    A Dask array is never loaded. It is refused, unless the caller can read `chunked` data.
+    """
+    table = data if isinstance(data, Table) else _convert(data, name)
+    if table.chunked and not chunked:
+        refuse_to_load(name)
+    if table is data:
+        return table
     a = table.values
-    if not a.size:
+    if 0 in a.shape:
         raise ValueError(f"{name} is empty: it has {len(a)} samples and {a.shape[1]} features.")
     if not table._sums_finite:
         infinite = np.isinf(np.fmax.reduce(a)) | np.isinf(np.fmin.reduce(a))
@@ -296,9 +312,12 @@ def _flat_columns(values: Array) -> Array:
     return doubtful
 
 
-def drop_unusable(table: Table, name: str) -> Table:
-    """`table` without its constant and empty columns, which a warning names."""
-    flat = _flat_columns(table.values)
+def drop_unusable(table: Table, name: str, extremes: Array | None = None) -> Table:
+    """`table` without its constant and empty columns, which a warning names.
+
+    For a chunked table, `extremes` (2, p) gives the least and greatest value of each column.
+    """
+    flat = _flat_columns(table.values if extremes is None else extremes)
     n, p = table.values.shape
     if not len(flat):
         return table
