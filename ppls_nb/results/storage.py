@@ -194,7 +194,7 @@ def error_variables(fit: Fit) -> tuple[Variables, str]:
     try:
         with warnings.catch_warnings(action="ignore", category=PPLSWarning):
             fit.standard_errors("sandwich")
-    except (ValueError, MemoryError) as error:
+    except (ValueError, MemoryError, OSError) as error:
         warn(f"The file will hold no sandwich standard errors: {error!r}", PPLSWarning)
     runs = [key for key in fit._errors if key[0] == "bootstrap"]
     suffixes = {("sandwich",): "_se"} | {key: f"_se_boot{i}" for i, key in enumerate(runs, 1)}
@@ -212,7 +212,10 @@ def error_variables(fit: Fit) -> tuple[Variables, str]:
 def errors_of(stored: xr.Dataset, params: Params) -> dict[tuple, tuple[Errors, int]]:
     found = {}
     for entry in json.loads(stored.attrs["errors"]):
-        se = {k: stored[k + entry["suffix"]].transpose(*stored[k].dims) for k in params.arrays()}
+        se = {
+            k: stored[k + entry["suffix"]].transpose(*DIMS[k][: a.ndim])
+            for k, a in params.arrays().items()
+        }
         errors = Errors(Params(**{k: np.array(a, float) for k, a in se.items()}), entry["notes"])
         key = tuple(entry[name] for name in ("method", "n_boot", "seed") if name in entry)
         found[key] = errors, entry["n_failed"]
