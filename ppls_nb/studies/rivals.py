@@ -71,7 +71,7 @@ def principal(table: Array, r: int, name: str) -> tuple[Array, Array, float]:
 
 def ppca_kernel(x: Array, y: Array, r: int) -> Loadings:
     (W, var_t, var_e), (C, var_u, var_f) = principal(x, r, "x"), principal(y, r, "y")
-    C = np.where(np.vecdot(x @ W, y @ C, axis=0) < 0, -C, C)  # the scores covary positively
+    C = np.where(np.vecdot((x @ W).T, (y @ C).T) < 0, -C, C)  # the scores covary positively
     return Loadings(W, C, {"var_t": var_t, "var_u": var_u, "var_e": var_e, "var_f": var_f})
 
 # %% ../../nbs/studies/04_rivals.ipynb #4f12725c
