@@ -134,6 +134,14 @@ def test_estimates_are_saved_even_if_the_errors_fail(path, monkeypatch):
         xr.testing.assert_identical(reloaded(fit, path).params, fit.params)
 
 
+def test_a_chunked_fit_saves_without_its_data(fit, path):
+    x, y = (xr.DataArray(z, dims=("sample", "feature")).chunk(sample=15) for z in frames())
+    chunked = ppls.fit(x, y, 2)
+    xr.testing.assert_allclose(reloaded(chunked, path).confint(), fit.confint(), atol=1e-4)
+    with pytest.raises(ValueError, match="include_data=True .* chunked"):
+        chunked.save(path, include_data=True)
+
+
 NAMES = [
     ["TGF-β", "x" * 200, "a/b", "", " NA ", "007"],
     [10, 3, -1, 7, 2**40, 0],
