@@ -33,7 +33,7 @@ def clear_cut(axes: Axes, w: Array, c: Array) -> bool:
     noise = (axes.moments.traces - [v[:r].sum() for v in axes.variances]) / (sizes - r)
     spans = replace(axes.moments, S=axes.moments.S[np.ix_(leading, leading)], widths=(r, r))
     log_det = np.linalg.slogdet(spans.S)[1]
-    floor = 0.5 * (log_det + (sizes - r) @ np.log(noise) + sizes.sum() * np.log(2 * np.pi * np.e))
+    floor = 0.5 * (log_det + (sizes - r) @ np.log(noise) + sizes.sum() * (np.log(2 * np.pi) + 1))
     w, c = left @ right
     model = blocks(*matched(spans, w, c))
     gap = cost(model, spans.products(w, c).pairs(w, c), spans.traces, sizes) - floor

@@ -24,6 +24,7 @@ class Board:
         self.height = height
         self.figure = Figure((self.WIDTH / 100, height / 100), 100, facecolor="white")
         self.canvas = FigureCanvasAgg(self.figure)
+        self.panels: list[Axes] = []
 
     def panel(self, left: int, top: int, width: int, height: int, **options: Any) -> Axes:
         """New axes at this place, in pixels."""
@@ -34,13 +35,18 @@ class Board:
         ax.tick_params(labelsize=8, length=2.5, pad=2)
         ax.xaxis.label.set_fontsize(9)
         ax.yaxis.label.set_fontsize(9)
+        self.panels.append(ax)
         return ax
+
+    def key(self, ax: Axes, handles: list, names: list[str], **options: Any) -> None:
+        """A legend in `ax` that outlasts a wipe."""
+        self.figure.legend(handles, names, bbox_to_anchor=ax.get_position(), fontsize=8, **options)
 
     def wipe(self) -> None:
         """Remove what was drawn. Limits, ticks and labels stay."""
-        for ax in self.figure.axes:
+        for ax in self.panels:
             drawn = [*ax.lines, *ax.collections, *ax.images, *ax.patches, *ax.texts, *ax.child_axes]
-            for artist in drawn:
+            for artist in [*drawn, *filter(None, [ax.get_legend()])]:
                 artist.remove()
 
     def png(self) -> bytes:

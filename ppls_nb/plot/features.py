@@ -28,8 +28,8 @@ def draw_loadings(ax: Axes, values: Array, bounds: Array | None, colour: ColorTy
     if bounds is not None:
         # One line with breaks is far quicker to draw than a line for each feature.
         ends = np.column_stack([*bounds, np.full(len(at), np.nan)]).ravel()
-        bars = {"linewidth": 0.5, "alpha": 0.25} if many else {"linewidth": 1.2}
-        ax.plot(np.repeat(at, 3), ends, color=colour, rasterized=many, **bars)  # type: ignore[arg-type]
+        bars: dict = {"linewidth": 0.5, "alpha": 0.25} if many else {"linewidth": 1.2}
+        ax.plot(np.repeat(at, 3), ends, color=colour, rasterized=many, **bars)
     size = max(1.0, 4 * min(1, (MOST_NAMES / len(at)) ** 0.3))
     dots: dict[str, Any] = {"markersize": size, "rasterized": many}
     ax.plot(at[~clear], values[~clear], "o", color=GREY if many else colour, mfc="white", **dots)

@@ -45,6 +45,6 @@ class RaceBoard(Board):
         for ax, w, gaps, (colour, marker) in zip(self.lanes, now.W.values, so_far.values, LANES):
             ax.vlines(at, 0, now.best_W, color=GREY, linewidth=4)
             ax.plot(at, w, marker, color=colour, markersize=4)
-            line = {"color": colour, "marker": marker, "markevery": [-1], "clip_on": False}
+            line: dict = {"color": colour, "marker": marker, "markevery": [-1], "clip_on": False}
             self.climb.plot(so_far.iteration, gaps, label=ax.get_title(), **line)
         self.climb.legend(fontsize=8, loc="lower left")

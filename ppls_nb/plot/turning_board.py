@@ -26,7 +26,7 @@ class TurningBoard(Board):
         self.loadings = self.panel(50, 25, 205, 220, xlim=(1, 12), ylim=(-1, 1), xlabel="feature")
         self.loadings.set(ylabel="loading in W", xticks=[1, 6, 12], yticks=[-1, 0, 1])
         keys = [Line2D([], [], color=c, linewidth=w) for c, w in ((GREY, 4), (GREEN, 2), (PINK, 2))]
-        self.loadings.legend(keys, ["before", "w₁ now", "w₂ now"], fontsize=8, loc="upper left")
+        self.key(self.loadings, keys, ["before", "w₁ now", "w₂ now"], loc="upper left")
         heading(self.loadings, "loadings")
         self.maps = [self.panel(290, 25, 220, 220), self.panel(540, 25, 110, 110)]
         for ax, name, tables in zip(self.maps, MODELS, ("xy", "x")):
@@ -42,7 +42,7 @@ class TurningBoard(Board):
         self.losses.set(ylim=(-0.3, 3000), xticks=[-90, -45, 0, 45, 90])
         self.losses.set_yticks([0, 1, 10, 100, 1000], ["0", "1", "10", "100", "1000"])
         keys = [Line2D([], [], **style) for style in MODELS.values()]
-        self.losses.legend(keys, list(MODELS), fontsize=8, loc="upper center", ncols=2)
+        self.key(self.losses, keys, list(MODELS), loc="upper center", ncols=2)
         heading(self.losses, "log-likelihood lost, N = 100")
 
     def show(self, result: xr.Dataset) -> None:
