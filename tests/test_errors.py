@@ -161,6 +161,16 @@ def test_intervals():
         fit.confint(95)
 
 
+@pytest.mark.parametrize("specific", [0, 1])
+def test_noise_intervals_allow_for_the_bias_in_wide_tables(specific):
+    truth = with_specific(1500, 1000) if specific else ppls.paper_params(1500, 1000, r=2)
+    data = ppls.simulate(truth, 40)
+    fit = ppls.fit_po2pls(data.x, data.y, 2, 1, 1) if specific else ppls.fit(data.x, data.y, 2)
+    se, bounds = fit.standard_errors(), fit.confint(0.99)
+    for name in ("var_e", "var_f"):
+        assert fit.params[name] + 5 * se[name] < truth[name] < bounds[name][1] < 1.04 * truth[name]
+
+
 def test_loadings_table():
     x, y = tables(200, 4, 5)
     fit = ppls.fit(pd.DataFrame(x, columns=["=A1", "-b", "TGF-β", "c,d"]), y, 2)

@@ -84,7 +84,7 @@ def shrinkage(part: Residuals, shares: Array) -> Array:
     solved = design @ np.linalg.pinv(design.T * a @ design, hermitian=True)
     own = a * np.vecdot(solved, design)
     kept = 1 - 2 * own + np.vecdot(solved @ (design.T * a**2 @ design), solved)
-    kept = np.maximum(kept, 1e-6)
+    kept = np.maximum(kept, 1e-12)
     return kept / np.average(kept, weights=a)
 
 
