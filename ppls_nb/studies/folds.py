@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['has_values', 'dealt', 'spanned', 'varying', 'Scores', 'Fold', 'Folds', 'Trial', 'cross_validate', 'ratio', 'terms',
-           'criteria']
+           'shortfalls', 'criteria']
 
 # %% ../../nbs/studies/00_folds.ipynb #f6e97565
 from collections.abc import Iterator, Sequence
@@ -134,7 +134,7 @@ def cross_validate(folds: Folds, models: Sequence[Settings]) -> list[Trial]:
     for k, fold, i in progress(jobs, "cross-validating", folds.count * len(models)):
         found = estimate(fold.train, models[i])
         scores[i][:, folds.labels == k] = fold.scores(found)
-        unconverged[i] += not found.converged
+        unconverged[i] += not found.gain <= max(models[i].tol, 1e-3)
     return [Trial(m, Scores(*s), count) for m, s, count in zip(models, scores, unconverged)]
 
 # %% ../../nbs/studies/00_folds.ipynb #fa2b4852
@@ -156,6 +156,12 @@ def terms(trials: Sequence[Trial]) -> dict[str, tuple[Array, Array]]:
     }
 
 # %% ../../nbs/studies/00_folds.ipynb #7e2600de
+def shortfalls(trials: Sequence[Trial], shares: Array, by: str) -> tuple[Array, Array]:
+    """How far each model lies below the best in the criterion `by`, and the standard error."""
+    u, v = terms(trials)[by]
+    return ratio(u[ratio(u, v, shares)[0].argmax()] - u, v, shares)
+
+
 def criteria(trials: Sequence[Trial], folds: Folds, dim: str, by: str = "loglik") -> xr.Dataset:
     """Each criterion along `dim`, with errors and by fold, and the shortfall in the one `by`."""
     table = xr.Dataset(coords={"fold": np.arange(1, folds.count + 1)})
@@ -165,9 +171,8 @@ def criteria(trials: Sequence[Trial], folds: Folds, dim: str, by: str = "loglik"
         by_fold = [ratio(u[:, rows], v[:, rows], folds.shares[rows])[0] for rows in members]
         table[f"cv_{name}"], table[f"cv_{name}_se"] = (dim, value), (dim, se)
         table[f"fold_{name}"] = (dim, "fold"), np.transpose(by_fold)
-        if name == by:
-            shortfall, se = ratio(u[value.argmax()] - u, v, folds.shares)
-            table["shortfall"], table["shortfall_se"] = (dim, shortfall), (dim, se)
+    shortfall, se = shortfalls(trials, folds.shares, by)
+    table["shortfall"], table["shortfall_se"] = (dim, shortfall), (dim, se)
     if stopped := sum(trial.unconverged for trial in trials):
         warn(
             f"{stopped} of {len(trials) * folds.count} cross-validation fits stopped short of a "
