@@ -90,4 +90,5 @@ def predicted_lazily(found: Estimate, x: Chunks) -> tuple[Any, Any]:
     both, order = da.concatenate(blocks, axis=1), np.concatenate(bands)
     if (np.diff(order) < 0).any():
         both = both[:, np.argsort(order)]
+    both = both.rechunk({1: max(both.chunks[1])})  # Zarr takes only chunks of one size
     return both[0], both[1]

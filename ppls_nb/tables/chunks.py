@@ -239,11 +239,14 @@ def _on_cluster(client: Any, roots: list[Any], leaves: list[Any], label: str) ->
     with warnings.catch_warnings():  # scattered data would not survive the loss of a worker
         warnings.filterwarnings("ignore", "Sending large graph")
         futures = client.compute([*roots, *leaves])
+    wanted = {future.key for future in futures[: len(roots)]}
     try:
-        for future in progress(as_completed(futures[len(roots) :]), label, len(leaves)):
+        finished = as_completed(futures[len(roots) :], loop=client.loop)
+        for future in progress(finished, label, len(leaves)):
             if future.status == "error":
                 future.result()
-            future.release()  # or every partial result would stay in memory
+            if future.key not in wanted:
+                future.release()  # or every partial result would stay in memory
         return client.gather(futures[: len(roots)])
     finally:
         for future in futures:
