@@ -6,12 +6,15 @@
 __all__ = ['Item', 'PATIENCE', 'progress']
 
 # %% ../../nbs/model/08_progress.ipynb #a2e0fa53
+import sys
 from collections.abc import Iterable, Iterator
+from threading import Lock
 from time import monotonic
 from typing import TypeVar
 
 Item = TypeVar("Item")
 PATIENCE = 2.0  # seconds
+_line = Lock()  # held by the bar that is showing
 
 # %% ../../nbs/model/08_progress.ipynb #b566c862
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
@@ -22,10 +25,12 @@ def progress(items: Iterable[Item], label: str, total: int | None = None) -> Ite
             yield item
             if bar is not None:
                 bar.update()
-            elif monotonic() - start > PATIENCE:
+            elif monotonic() - start > PATIENCE and _line.acquire(blocking=False):
                 from tqdm import tqdm
 
-                bar = tqdm(desc=label, total=total, initial=done, leave=False)
+                stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+                bar = tqdm(desc=label, total=total, initial=done, leave=False, file=stream)
     finally:
         if bar is not None:
             bar.close()
+            _line.release()
