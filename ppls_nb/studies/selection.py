@@ -86,11 +86,16 @@ def with_choice(table: xr.Dataset) -> xr.Dataset:
     """`table` with `best_r` and `at_r_max`."""
     best = int(table.r[table.shortfall <= table.shortfall_se][0])
     if at_r_max := best == table.sizes["r"]:
-        rise = f" (by {float(table.shortfall[-2]):.3g} per sample)" if best > 1 else ""
+        gain = table.shortfall.values[-2:][0]
+        why = (
+            f"the last component still added {gain:.3g} to cv_loglik"
+            if best > 1
+            else "no other r was tried"
+        )
         warn(
-            f"best_r is r_max = {best}: the held-out likelihood was still rising{rise}, so a "
-            "larger r may do better. Raise r_max. If cv_q2 has levelled off, further components "
-            "describe each table by itself: see select_po2pls.",
+            f"best_r is r_max = {best}: {why}, so a larger r may do better. Raise r_max. If "
+            "cv_q2 has levelled off, further components describe each table by itself: see "
+            "select_po2pls.",
             PPLSWarning,
         )
     return table.assign(best_r=best, at_r_max=at_r_max).assign_attrs(rule=RULE)

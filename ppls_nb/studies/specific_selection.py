@@ -9,7 +9,7 @@ __all__ = ['Counts', 'NAMES', 'RULES', 'MOVES', 'TRADE', 'choice', 'neighbours',
 # %% ../../nbs/studies/03_specific_selection.ipynb #ae61b780
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain, compress
+from itertools import chain, compress, count
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ import xarray as xr
 from ..estimation.estimate import Settings
 from ..model.alerts import PPLSWarning, check_choice, check_count, warn
 from ..model.parameters import Array
+from ..model.progress import progress
 from ..results.fitting import settings_of
 from .folds import Folds, Trial, criteria, cross_validate, shortfalls
 from .selection import largest
@@ -57,11 +58,13 @@ def compass(pick: Callable[[list[Counts]], Counts], low: Counts, high: Counts) -
     """Walk between `low` and `high`. `pick` scores new models, and returns the best so far."""
     at, seen = pick([low]), {low}
     step = max(1, int(np.subtract(high, low).max()) // 2)
-    while step:
+    for _ in progress(count(), "searching"):
         new = [c for c in dict.fromkeys(neighbours(at, step, low, high)) if c not in seen]
         seen.update(new)
         best = pick(new) if new else at
         at, step = best, step // 2 if best == at else step
+        if not step:
+            break
     return at
 
 # %% ../../nbs/studies/03_specific_selection.ipynb #4830f92c
@@ -95,7 +98,7 @@ def check_room(folds: Folds, base: Settings, high: Counts) -> None:
 def at_max(best: Counts, low: Counts, high: Counts) -> bool:
     """Whether the choice sits at an upper limit. If so, warn."""
     counts = zip(NAMES, low, best, high)
-    edges = [f"{name}_max = {top}" for name, bottom, count, top in counts if bottom < count == top]
+    edges = [f"{name}_max = {top}" for name, bottom, k, top in counts if bottom < k == top]
     if edges:
         warn(
             f"The choice (r, r_x, r_y) = {best} sits at {' and '.join(edges)}, so a larger "
@@ -150,7 +153,7 @@ def select_po2pls(
     table = criteria(list(tried.values()), split, "candidate", by)
     coords = {name: ("candidate", list(counts)) for name, counts in zip(NAMES, zip(*tried))}
     best = choice(tried, split.shares, by)
-    table = table.assign({f"best_{name}": count for name, count in zip(NAMES, best)})
+    table = table.assign({f"best_{name}": k for name, k in zip(NAMES, best)})
     return (
         table.assign(at_max=at_max(best, low, high))
         .assign_coords(coords)
