@@ -1,0 +1,75 @@
+"""How long the explorers take to answer a control, and whether they leak.
+
+Run from the project's root: python benchmarks/explorers.py
+"""
+
+import gc
+import tracemalloc
+from itertools import cycle, islice
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ppls_nb import explore
+
+# For each explorer, the values that each control goes through. The last is where it started.
+MOVES: dict[str, dict[str, list[Any]]] = {
+    "noise": {
+        "noise": [0.05, 0.1, 0.5, 0.7, 0.9, 0.3],
+        "n": [20, 50, 100, 500, 2000, 200],
+        "p": [10, 50, 200, 1000, 20],
+        "true_r": [1, 2, 4, 3],
+        "r": [1, 2, 4, 3],
+        "specific": [0.25, 1, 5, 10, 0],
+        "distribution": ["t2", "poisson", "binomial", "normal"],
+    },
+    "components": {
+        "r": [1, 3, 4, 5, 6, 2],
+        "component": [2, 1],
+        "scale": [True, False],
+        "search": ["H", "H3", "H3N", ""],
+    },
+    "identifiability": {"angle": [-90, 0, 45, 30], "tie": [0.5, 1, 0], "flip": ["w₁ only", "none"]},
+    "em": {"iteration": [1, 5, 10, 100, 2000, 0], "component": [1, 2, 3]},
+}
+
+
+def move(explorer: Any, control: str, value: Any) -> float:
+    """Milliseconds from setting a control until the new picture and numbers are ready."""
+    start = perf_counter()
+    explorer.controls[control].value = value
+    elapsed = perf_counter() - start
+    assert "not updated" not in explorer.readout.value, explorer.readout.value
+    return 1000 * elapsed
+
+
+def growth(explorer: Any, moves: list[tuple[str, Any]]) -> float:
+    """Megabytes that are still held after 200 more updates, once the caches are warm."""
+    tracemalloc.start()
+    held = []
+    for count in (2 * len(moves), 200):
+        for control, value in islice(cycle(moves), count):
+            move(explorer, control, value)
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    return (held[1] - held[0]) / 1e6
+
+
+def main() -> None:
+    print("| explorer | opens in, s | median update, ms | slowest, ms | growth, MB |")
+    print("|---|---|---|---|---|")
+    for name, controls in MOVES.items():
+        start = perf_counter()
+        explorer = getattr(explore, name)()
+        opening = perf_counter() - start
+        moves = [(control, value) for control, values in controls.items() for value in values]
+        times = [move(explorer, *one) for one in moves]
+        slowest = "{:.0f} ({} = {})".format(max(times), *moves[np.argmax(times)])
+        grown = growth(explorer, moves[: len(next(iter(controls.values())))])
+        print(f"| {name} | {opening:.1f} | {np.median(times):.0f} | {slowest} | {grown:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
