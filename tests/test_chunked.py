@@ -167,7 +167,7 @@ def test_passes_are_counted(route, scale, fitting, sandwich):
     [
         ((40_000, 30, 20), (1000, -1)),
         ((50, 30_000, 10_000), (-1, 800)),
-        ((1500, 1500, 900), (250, 400)),
+        ((1500, 1500, 900), (500, 400)),
     ],
 )
 def test_no_table_is_ever_held(shape, chunks):
@@ -347,7 +347,7 @@ def test_stores_on_a_cluster(cluster, tmp_path, route, kind):
         xr.testing.assert_allclose(ours.predict(stored.x).compute(), theirs.predict(x), atol=1e-5)
         if route != "large":
             assert_same_errors(ours, theirs)
-    assert "_call" in str(cluster.cluster.scheduler.task_prefixes)
+    assert "evidence" in cluster.cluster.scheduler.task_prefixes  # it did run there
 
 
 def test_a_cluster_is_left_empty_after_an_error_or_an_interrupt(cluster, monkeypatch):

@@ -15,7 +15,7 @@ from ..estimation.estimate import Estimate
 from ..inference.prediction import expected_cells
 from ..model.parameters import Array
 from ..model.posterior import Posterior, evidence, side_by_side
-from ..tables.chunks import Chunks, budget, chunks_of, compute, fold, shared, task
+from ..tables.chunks import Chunks, budget, chunks_of, compute, fold, graph_of, shared, task
 
 Evidence = tuple[Array, Array]  # a (n, k), and G (n, k, k) or, without gaps, (1, k, k)
 
@@ -80,14 +80,16 @@ def predicted_lazily(found: Estimate, x: Chunks) -> tuple[Any, Any]:
     """The mean and deviation (n, q) of y given x, as Dask arrays."""
     import dask.array as da
 
-    q, model, blocks, bands = len(found.params.C), shared(found), [], x.rows.bands()
-    step = max(budget() // (16 * q), 1)
+    q, model, bands = len(found.params.C), shared(found), x.rows.bands()
+    step, blocks, heights = max(budget() // (16 * q), 1), [], []
     for rows, tasks in zip(bands, evidence_tasks(found, x, 0)):
         band = fold(tasks, _added)
         for start in range(0, len(rows), step):
-            block = task(_predicted, model, band, slice(start, start + step))
-            blocks.append(da.from_delayed(block, (2, min(step, len(rows) - start), q), float))
-    both, order = da.concatenate(blocks, axis=1), np.concatenate(bands)
+            blocks.append(task(_predicted, model, band, slice(start, start + step)))
+            heights.append(min(step, len(rows) - start))
+    name, order = f"all-{blocks[0].key}", np.concatenate(bands)
+    graph = graph_of(blocks) | {(name, 0, i, 0): block.key for i, block in enumerate(blocks)}
+    both = da.Array(graph, name, ((2,), tuple(heights), (q,)), meta=np.empty((0, 0, 0)))
     if (np.diff(order) < 0).any():
         both = both[:, np.argsort(order)]
     both = both.rechunk({1: max(both.chunks[1])})  # Zarr takes only chunks of one size
