@@ -54,7 +54,7 @@ def views(data: Pair) -> tuple[Chunks, Chunks]:
 
 
 def route_of(x: Chunks, y: Chunks) -> tuple[str, str]:
-    """ "tall", "wide" or "large"; and any change of layout that would allow a quicker route."""
+    """The route (tall, wide or large), and any layout that would allow a quicker one."""
     n, features, side = len(x), x.shape[1] + y.shape[1], (budget() // 8) ** 0.5
     if features <= min(n, side):
         if paired_bands(x, y):
@@ -276,7 +276,7 @@ def estimate_chunked(given: Pair, settings: Settings) -> tuple[Pair, Estimate]:
     _check_request(given, settings, route)
     if advice:
         warn(
-            f"As they are stored, x and y take two passes for each step of the solver. If they "
+            "As they are stored, x and y take two passes for each step of the solver. If they "
             f"were stored {advice}, the whole fit would take one or two.",
             DataWarning,
         )
