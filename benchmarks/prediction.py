@@ -81,7 +81,7 @@ def q2(case: Case, repeats: int) -> None:
         value, se = ratio(baseline - error, baseline, shares)
         lead, lead_se = ratio(errors["PLS regression"] - error, baseline, shares)
         print(
-            f"{case.name:11}{name:35}Q² {value:.3f} ± {se:.3f}  over PLS {lead:+.3f} ± {lead_se:.3f}"
+            f"{case.name:11}{name:35}{value:.3f} ± {se:.3f}, over PLS {lead:+.3f} ± {lead_se:.3f}"
         )
 
 
