@@ -8,7 +8,9 @@ import os
 import shlex
 import sys
 import time
+from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,7 +30,8 @@ def rounded(values: np.ndarray, bits: int) -> np.ndarray:
 
 def write_compact(study: xr.Dataset, path: Path) -> None:
     """Estimates by feature are rounded by at most 0.4%, far below their Monte Carlo error."""
-    study, encoding = study.copy(), {}
+    study = study.copy()
+    encoding: dict[Hashable, dict[str, Any]] = {}
     for name, variable in study.data_vars.items():
         encoding[name] = {"zlib": True, "complevel": 9, "shuffle": True}
         encoding[name]["chunksizes"] = variable.shape
