@@ -11,11 +11,11 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from .chunked import estimate_chunked
 
 from ..estimation.estimate import Prepared, Settings, estimate
 from ..model import alerts
 from ..model.alerts import check_choice, check_count, warn
+from .chunked import estimate_chunked
 from .labels import Columns
 from .report import convergence_notes, tie_notes
 from .result import Fit

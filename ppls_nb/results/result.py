@@ -16,8 +16,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from .chunked_errors import sandwich_from_chunks
-from .chunked_scores import predicted_lazily, scores_from_chunks
 
 from ..estimation.estimate import Estimate, Prepared, Settings
 from ..inference.bootstrap import bootstrap
@@ -35,6 +33,8 @@ from ..model.alerts import check_choice, check_count, check_share, warn
 from ..model.parameters import Params, label
 from ..model.posterior import Posterior
 from . import report, uncertainty
+from .chunked_errors import sandwich_from_chunks
+from .chunked_scores import predicted_lazily, scores_from_chunks
 from .labels import Columns, by_sample, new_tables
 from ..tables.chunks import Chunks
 from ..tables.pairing import Pair
