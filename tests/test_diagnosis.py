@@ -83,6 +83,7 @@ def test_a_noisy_feature_is_named_and_per_feature_noise_cures_it():
     assert ppls.fit_po2pls(x, y, 2, 0, 0, noise="per_feature", starts=2).diagnose().ok
 
 
+@pytest.mark.filterwarnings("ignore::ppls_nb.ConvergenceWarning")  # the wildest, with gaps
 @pytest.mark.parametrize("p, hidden", [(20, 0), (20, 0.2), (800, 0)])
 @pytest.mark.parametrize("size", [2.5, 1e4])
 def test_an_outlier_is_named(p, hidden, size):
