@@ -188,3 +188,11 @@ def test_loadings_table():
 def test_fisher_refuses_what_it_does_not_cover():
     with pytest.raises(ValueError, match="missing cells"):
         ppls.fit(*tables(60, 8, 7, hidden=0.1), 2).standard_errors("fisher")
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_intervals_for_loadings_stop_at_one():
+    mice = ppls.datasets.nutrimouse()
+    fit = ppls.fit(mice.x, np.log1p(mice.y), 3)
+    assert (fit.params.C - 2 * fit.standard_errors().C).min() < -1
+    assert fit.confint().C.min() == fit.loadings_table().lower.min() == -1

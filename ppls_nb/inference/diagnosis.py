@@ -49,7 +49,8 @@ class Diagnosis:
         x_angle and y_angle (component,): degrees from each loading to the span of PLS-SVD's.
         x_noise_ratio (x_feature,) and y_noise_ratio (y_feature,): residual variance over the
         model's. distance, expected_distance and outlier (sample,): the squared Mahalanobis
-        distance, the model's quantile for its rank, and whether the sample is flagged.
+        distance, raised for the sample's own pull on the fit; the model's quantile for its rank;
+        and whether the sample is flagged, for that distance or for its scores alone.
     """
 
     findings: tuple[Finding, ...]
@@ -63,7 +64,9 @@ class Diagnosis:
     def _headline(self) -> str:
         if self.ok:
             return "No sign of drift from PLS, unequal noise, outlying samples or heavy tails."
-        return "The data depart from the model."
+        several = len({finding.kind for finding in self.findings} - {"tie"}) > 1
+        order = " One fault can set off other checks, so mend it and look again." * several
+        return f"The data depart from the model.{order}"
 
     def __repr__(self) -> str:
         blocks = [
@@ -72,7 +75,7 @@ class Diagnosis:
             + fill(advice, 88, initial_indent="  ", subsequent_indent="  ")
             for _, message, advice in self.findings
         ]
-        return "\n\n".join([self._headline(), *blocks])
+        return "\n\n".join([fill(self._headline(), 88), *blocks])
 
     def _repr_html_(self) -> str:
         items = [
@@ -125,8 +128,8 @@ def unequal_noise(
 def outlying(samples: pd.Index, distance: Array, cells: Array, flagged: Array) -> Finding:
     worst = np.flatnonzero(flagged)[np.argsort(-(distance / cells)[flagged])]
     message = (
-        f"Far from the rest: {len(worst):,} of {len(samples):,} samples, "
-        f"{listing(samples[worst])}. The first has a squared distance of "
+        f"Far from the rest, as a whole or in their scores: {len(worst):,} of {len(samples):,} "
+        f"samples, {listing(samples[worst])}. The first has a squared distance of "
         f"{distance[worst[0]]:,.0f}, where the model expects about {cells[worst[0]]:,}."
     )
     advice = "Check them for errors. Fit again without them, and see whether the loadings change."
@@ -146,8 +149,8 @@ def heavy_tails(parts: list[Residuals], shares: Array) -> Iterator[Finding]:
         yield Finding(
             "heavy_tails",
             f"Tails are heavy: the kurtosis is {', '.join(places)}. A normal distribution has 3.",
-            "Try a transformation, such as the logarithm. Use sandwich or bootstrap errors, not "
-            "Fisher's, and calibrate=True for prediction intervals.",
+            "If the values are skewed, try a transformation. Use sandwich or bootstrap errors, "
+            "not Fisher's, and calibrate=True for prediction intervals.",
         )
 
 

@@ -64,7 +64,7 @@ def draw_criterion(ax: Axes, choice: xr.Dataset, name: str) -> None:
     if name == "cv_loglik":
         ax.axhline(values.max(), color=GREY, linestyle="--", linewidth=1)
         best = int(choice.best_r)
-        ax.plot(best, values[r == best], "o", markersize=12, mfc="none", mec=GREEN, mew=2)
+        ax.plot(best, values[r == best], "o", markersize=12, mfc="none", mec=GREEN, clip_on=False)
 
 
 def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
@@ -81,7 +81,7 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
     array of Axes, shape (5,)
     """
     check_selection(choice)
-    row = panels(axes, (5,), (12.5, 2.8))
+    row = panels(axes, (5,), (12.5, 2.8), gridspec_kw={"wspace": 0.08})
     for ax, (name, label) in zip(row, CRITERIA.items()):
         draw_criterion(ax, choice, name)
         ax.set(xlabel="r", ylabel=label)

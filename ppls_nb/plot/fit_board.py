@@ -61,10 +61,9 @@ class FitBoard(Board):
             ax.axvspan(r - 0.3, r + 0.3, color="0.9", zorder=0)
 
     def show_scores(self, values: Array, k: int, by: pd.Series | None) -> None:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1.1), "frameon": False}
         small = {"fontsize": 7, "title_fontsize": 8, "labelspacing": 0.2, "handletextpad": 0}
         t, u = values.clip(-4, 4)
-        draw_samples(self.scores, t, u, by, **place, **small)
+        draw_samples(self.scores, t, u, by, bbox_to_anchor=(1, 1.05), **small)
         for dots in self.scores.findobj(PathCollection):
             dots.set_sizes(dots.get_sizes() / 2)
         beyond = (abs(values) > 4).any(axis=0).sum()

@@ -46,7 +46,12 @@ def draw_distances(ax: Axes, data: xr.Dataset) -> None:
     ax.scatter(expected[far], distance[far], 24, RED, marker="x")
     ax.axline((np.nanmean(expected),) * 2, slope=1, color=GREY)
     furthest = np.flatnonzero(far)[np.argsort(-distance[far])[:3]]
-    line = {"arrowstyle": "-", "color": GREY, "relpos": (1, 0.5)}
+    line = {
+        "arrowstyle": "-",
+        "color": GREY,
+        "relpos": (1, 0.5),
+        "connectionstyle": "arc3,rad=-0.1",
+    }
     for rank, i in enumerate(furthest):
         name, point = short(data["sample"].values[i]), (expected[i], distance[i])
         text = {"fontsize": "small", "va": "center", **AS_TYPED}

@@ -43,7 +43,8 @@ def draw_groups(ax: Axes, across: Array, up: Array, by: pd.Series, **options: An
     style = {"alpha": 0.85, **dot_size(len(by))}
     dots = [ax.scatter(across[rows], up[rows], c=c, marker=m, **style) for rows, c, m in groups]
     scale = (26 / style["s"]) ** 0.5
-    legend(ax, dots, names, title=short(by.name), markerscale=scale, **options)
+    beside_axes = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    legend(ax, dots, names, title=short(by.name), markerscale=scale, **beside_axes | options)
 
 # %% ../../nbs/plot/03_samples.ipynb #d49a3aab
 def is_scale(by: pd.Series) -> bool:
@@ -170,5 +171,7 @@ def predictions(
         ax.set_title(short(feature, 40), fontsize="medium", **AS_TYPED)
     draw_samples(ax, observed, estimate, None)
     ax.axline((np.nanmean(observed),) * 2, slope=1, color=GREY, linewidth=1)
-    ax.set(xlabel=f"observed{units}", ylabel=f"predicted{units}")
+    ends = [*ax.get_xlim(), *ax.get_ylim()]
+    span = (min(ends), max(ends))
+    ax.set(xlabel=f"observed{units}", ylabel=f"predicted{units}", xlim=span, ylim=span)
     return ax

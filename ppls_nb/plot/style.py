@@ -65,7 +65,8 @@ def feature_axis(ax: Axes, names: Sequence[object] | Array, *, show: bool = True
     if count <= MOST_NAMES:
         size = min(9, 280 / count)
         labels = [short(name) for name in names]
-        ax.set_xticks(range(count), labels, rotation=90, fontsize=size, **AS_TYPED)
+        angle = 0 if count * max(map(len, labels)) <= 44 else 90
+        ax.set_xticks(range(count), labels, rotation=angle, fontsize=size, **AS_TYPED)
     elif show:
         ax.set_xlabel(f"position among {count:,} features")
     ax.tick_params(labelbottom=show)

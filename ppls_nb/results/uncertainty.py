@@ -30,6 +30,8 @@ def intervals(params: xr.Dataset, se: xr.Dataset, level: float, df: int) -> xr.D
             values = centre.values * np.exp(np.clip(reach / centre.values, -100, 100))
         else:
             values = centre.values + reach
+        if str(name)[0] in "WC":
+            values = values.clip(-1, 1)
         if name in ("var_e", "var_f"):
             values[1] /= noise_shortfall(params, "x" if name == "var_e" else "y", df)
         bounds[name] = (("bound", *centre.dims), values)

@@ -61,10 +61,11 @@ LEAST_CONGRUENCE = 0.85
 
 def warn_of_mismatches(compared: xr.Dataset) -> None:
     names, b = compared.get_index("cohort").tolist(), compared.b.values
-    cosines = np.minimum(compared.W_congruence, compared.C_congruence).values
+    both = np.array([compared.W_congruence, compared.C_congruence])
+    cosines, worse = both.min(axis=0), both.argmin(axis=0)
     for i, name in enumerate(names[1:], 1):
         faults = [
-            f"component {k + 1} has a congruence of {cosine:.2f}"
+            f"component {k + 1} has a congruence of {cosine:.2f} in {'WC'[worse[i, k]]}"
             if cosine < LEAST_CONGRUENCE
             else f"component {k + 1} has its link reversed (b = {b[i, k]:.3g})"
             for k, cosine in enumerate(cosines[i])
