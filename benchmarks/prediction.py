@@ -8,7 +8,7 @@ DIR holds brca_rna.csv.gz and brca_protein.csv.gz; without it that case is skipp
 import argparse
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,9 @@ from sklearn.model_selection import RepeatedKFold
 import ppls_nb as ppls
 from ppls_nb.model.parameters import Array
 from ppls_nb.studies.folds import ratio
+
+
+SEARCHES = [("shared", "q2"), ("per_feature", "q2"), ("shared", "loglik")]  # noise, criterion
 
 
 class Case(NamedTuple):
@@ -44,7 +47,7 @@ def standardized(z: Array, train: Array, scale: bool) -> Array:
     return (z - z[train].mean(axis=0)) / (z[train].std(axis=0, ddof=1) if scale else 1)
 
 
-def predictions(case: Case, x: Array, y: Array, new: Array) -> dict[str, Array]:
+def predictions(case: Case, x: Array, y: Array, new: Array, quick: bool) -> dict[str, Array]:
     """Each method's y for the samples `new`. Whatever is tuned is tuned on x and y alone."""
     r, scale, limits = case.r, case.scale, [min(8, z.shape[1] // 10) for z in (x, y)]
     found = {
@@ -53,7 +56,7 @@ def predictions(case: Case, x: Array, y: Array, new: Array) -> dict[str, Array]:
         "PPLS": ppls.fit(x, y, r).predict(new).estimate.values,
     }
     inner = {}
-    for noise, criterion in (("shared", "loglik"), ("shared", "q2"), ("per_feature", "q2")):
+    for noise, criterion in SEARCHES[:1] if quick else SEARCHES:
         table = ppls.select_po2pls(
             x, y, r, *limits, r_min=r, criterion=criterion, noise=noise, scale=scale
         )
@@ -64,10 +67,12 @@ def predictions(case: Case, x: Array, y: Array, new: Array) -> dict[str, Array]:
         if criterion == "q2":
             inner[name] = float(table.cv_q2.max())
         print(f"  {name}: r_x = {r_x}, r_y = {r_y}", flush=True)
-    return found | {"PO2PLS, noise chosen too, by q2": found[max(inner, key=inner.__getitem__)]}
+    if not quick:
+        found["PO2PLS, noise chosen too, by q2"] = found[max(inner, key=inner.__getitem__)]
+    return found
 
 
-def q2(case: Case, repeats: int) -> None:
+def q2(case: Case, repeats: int, quick: bool) -> None:
     """Nested five-fold Q², and its paired difference from that of PLS regression."""
     n = len(case.x)
     errors: dict[str, Array] = defaultdict(lambda: np.zeros(n))
@@ -75,7 +80,7 @@ def q2(case: Case, repeats: int) -> None:
     for train, test in RepeatedKFold(n_splits=5, n_repeats=repeats, random_state=0).split(case.x):
         x, y = (standardized(z, train, case.scale) for z in (case.x, case.y))
         baseline[test] += (y[test] ** 2).sum(axis=1)
-        for name, guess in predictions(case, x[train], y[train], x[test]).items():
+        for name, guess in predictions(case, x[train], y[train], x[test], quick).items():
             errors[name][test] += ((y[test] - guess) ** 2).sum(axis=1)
     for name, error in errors.items():
         value, se = ratio(baseline - error, baseline, shares)
@@ -120,13 +125,18 @@ def imputation(case: Case, repeats: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (q2, coverage, imputation)}
+    parts: dict[str, Callable[[Case, int], None]] = {
+        "q2": lambda case, repeats: q2(case, repeats, options.quick),
+        "coverage": coverage,
+        "imputation": imputation,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path)
     parser.add_argument("--cases", nargs="+", choices=["igg", "nutrimouse", "brca"])
     parser.add_argument("--repeats", type=int, default=1, help="of the outer folds")
-    options = parser.parse_args()
+    parser.add_argument("--quick", action="store_true", help="one PO2PLS search, not three")
+    options: argparse.Namespace = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     warnings.simplefilter("ignore", ppls.PPLSWarning)
