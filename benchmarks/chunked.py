@@ -33,7 +33,7 @@ WORKERS, LIMIT, R = 2, 400_000_000, 3
 # (samples, features of x, features of y), and the chunks of both tables.
 CASES = {
     "tall": ((13_400_000, 40, 20), (50_000, -1)),
-    "wide": ((500, 1_400_000, 220_000), (-1, 5_000)),
+    "wide": ((800, 900_000, 110_000), (-1, 2_500)),
     "large": ((134_000, 4_000, 2_000), (600, -1)),
 }
 
@@ -152,8 +152,6 @@ def run_case(name: str, folder: Path) -> str:
             gap = max(float(abs(a - fit.params[k]).max()) for k, a in again.params.items())
             assert gap < 1e-12
             note += f"; largest change in a parameter after losing a worker {gap:.1g}"
-            client.wait_for_workers(WORKERS)
-            row("its `standard_errors()`", fit.standard_errors)
     shutil.rmtree(path)
     return note
 
