@@ -21,7 +21,6 @@ import ppls_nb as ppls
 from ppls_nb.model.parameters import Array
 from ppls_nb.studies.folds import ratio
 
-
 SEARCHES = [("shared", "q2"), ("per_feature", "q2"), ("shared", "loglik")]  # noise, criterion
 
 
