@@ -29,8 +29,8 @@ def _outside(reason: str) -> ValueError:
     )
 
 
-def _read_links(sigma_xy: Array, r: int) -> tuple[Array, Array, Array]:
-    """W (p, r), the links (r,) and C (q, r), from Σ_xy of tables whose variances are near 1."""
+def _read_loadings(sigma_xy: Array, r: int) -> tuple[Array, Array, Array]:
+    """W (p, r), b·var_t (r,) and C (q, r), from Σ_xy of tables whose variances are near 1."""
     U, d, Vt = np.linalg.svd(sigma_xy, full_matrices=False)
     blur = max(10 * TOLERANCE * d[0], 1e-12)
     rank = int(np.sum(d > blur))
@@ -72,11 +72,11 @@ def _read_variances(block: Array, loadings: Array, table: str) -> tuple[Array, f
 
 def _read_params(sigma: Array, p: int, r: int) -> Params:
     """The proof of Theorem 1, step by step."""
-    W, link, C = _read_links(sigma[:p, p:], r)
+    W, cov_tu, C = _read_loadings(sigma[:p, p:], r)
     var_t, var_e = _read_variances(sigma[:p, :p], W, "x")
     var_u, var_f = _read_variances(sigma[p:, p:], C, "y")
-    b = link / var_t
-    left = var_u - b * link  # var_h, once from each component
+    b = cov_tu / var_t
+    left = var_u - b * cov_tu  # var_h, once from each component
     slack = TOLERANCE * (var_u.max() + var_f)
     if left.min() < -slack:
         raise _outside("x and y covary more than their scores can, which needs a negative var_h")
@@ -211,13 +211,14 @@ def _decreasing(name: str, values: Array) -> Condition:
 # %% ../../nbs/model/04_identifiability.ipynb #1b0434f0
 def _joint_conditions(params: Params) -> Iterator[Condition]:
     """The conditions of Theorem 1."""
-    p, q, link = len(params.W), len(params.C), params.b * params.var_t
+    p, q, cov_tu = len(params.W), len(params.C), params.b * params.var_t
     yield _above("r < min(p, q)", min(p, q) - params.r, "features to spare")
     yield _orthonormal("W", params.W)
     yield _orthonormal("C", params.C)
     along_w = params.var_t + np.full(p, params.var_e) @ params.W**2
     along_c = params.var_u + np.full(q, params.var_f) @ params.C**2
-    share, rho = _ratio(params.var_t, along_w), _ratio(link, np.sqrt(along_w) * np.sqrt(along_c))
+    share = _ratio(params.var_t, along_w)
+    rho = _ratio(cov_tu, np.sqrt(along_w) * np.sqrt(along_c))
     yield _above(
         "var_t > 0", share.min(), f"least share of var(x·w): component {share.argmin() + 1}"
     )
@@ -228,7 +229,7 @@ def _joint_conditions(params: Params) -> Iterator[Condition]:
         level = float(_ratio(noise.min(), (noise.sum() + sum(scores)) / len(noise)))
         yield _above(f"{name} > 0", level, f"share of the mean variance of {table}", 0)
     yield _above("b > 0", rho.min(), f"least corr(x·w, y·c): component {rho.argmin() + 1}")
-    yield _decreasing("b·var_t decreasing", link)
+    yield _decreasing("b·var_t decreasing", cov_tu)
 
 # %% ../../nbs/model/04_identifiability.ipynb #75d02d65
 def _specific_conditions(params: Params) -> Iterator[Condition]:

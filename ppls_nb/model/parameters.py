@@ -92,11 +92,9 @@ class Params:
         """The factor form."""
         Lx = np.hstack([self.W, self.W_specific.reshape(len(self.W), -1)])
         Ly = np.hstack([self.C, self.C_specific.reshape(len(self.C), -1)])
-        sd_t, specific = (
-            np.sqrt(self.var_t),
-            map(np.sqrt, (self.var_t_specific, self.var_u_specific)),
-        )
-        R = mixing(sd_t, self.b * sd_t, np.sqrt(self.var_h), *specific)
+        sd_t, sd_h = np.sqrt(self.var_t), np.sqrt(self.var_h)
+        sd_x, sd_y = np.sqrt(self.var_t_specific), np.sqrt(self.var_u_specific)
+        R = mixing(sd_t, self.b * sd_t, sd_h, sd_x, sd_y)
         return Factors(Lx, Ly, R, np.full(len(Lx), self.var_e), np.full(len(Ly), self.var_f))
 
     def reordered(self, order: Array, signs: Array) -> Self:

@@ -47,10 +47,12 @@ def posterior(factors: Factors, x: Array | None, y: Array | None) -> Posterior:
     """Condition on centred x (n, p) and y (n, q). NaN marks a gap, and None a whole table."""
     Lx, Ly, R, noise_x, noise_y = factors
     n = max(len(z) for z in (x, y) if z is not None)
-    (ax, Gx, squares_x, log_x), (ay, Gy, squares_y, log_y) = (
-        evidence(np.empty((n, 0)), L[:0], noise[:0]) if z is None else evidence(z, L, noise)
-        for z, L, noise in ((x, Lx, noise_x), (y, Ly, noise_y))
-    )
+    if x is None:  # an absent table is one without features
+        x, Lx, noise_x = np.empty((n, 0)), Lx[:0], noise_x[:0]
+    if y is None:
+        y, Ly, noise_y = np.empty((n, 0)), Ly[:0], noise_y[:0]
+    ax, Gx, squares_x, log_x = evidence(x, Lx, noise_x)
+    ay, Gy, squares_y, log_y = evidence(y, Ly, noise_y)
     a = np.hstack([ax, ay])
     precision = np.eye(len(R)) + R.T @ side_by_side(Gx, Gy) @ R
     covariance = R @ np.linalg.solve(precision, R.T)
