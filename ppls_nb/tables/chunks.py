@@ -169,13 +169,13 @@ class _Plan:
 
 # %% ../../nbs/tables/08_chunks.ipynb #1a89bdb7
 def _call(job: Callable, arguments: list[Any], *inputs: Any) -> Any:
-    supply = iter(inputs)
-    return job(
-        *(
-            a.cut(supply) if isinstance(a, _Plan) else next(supply) if a is ... else a
-            for a in arguments
-        )
-    )
+    supply, filled = iter(inputs), []
+    for a in arguments:
+        if isinstance(a, _Plan):
+            filled.append(a.cut(supply))
+        else:
+            filled.append(next(supply) if a is ... else a)
+    return job(*filled)
 
 
 def task(job: Callable, *arguments: Any, gaps: bool = False) -> Any:
@@ -196,9 +196,8 @@ def task(job: Callable, *arguments: Any, gaps: bool = False) -> Any:
             inputs.append(a)
             a = ...  # to be filled in by the worker
         fixed.append(a)
-    return delayed(partial(_call, job, fixed), pure=False, traverse=False)(
-        *inputs, dask_key_name=key
-    )
+    call = delayed(partial(_call, job, fixed), pure=False, traverse=False)
+    return call(*inputs, dask_key_name=key)
 
 
 def shared(value: Any) -> Any:

@@ -432,6 +432,13 @@ def _local_path(path: Any) -> Path:
         raise ValueError(f"path must be a local file; got {path!r}. Download it first.")
     return Path(path).expanduser()
 
+
+def _check_marks(decimal: str | None, sep: str | None) -> None:
+    if decimal is not None:
+        check_choice(decimal, "decimal", (".", ","))
+    if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
+        raise ValueError(f"sep must be one character, such as ';' or '\\t'; got {sep!r}.")
+
 # %% ../../nbs/tables/05_files.ipynb #7cd004fb
 def read_table(
     path: str | os.PathLike[str],
@@ -453,8 +460,7 @@ def read_table(
     ----------
     path : str or path
     features_in_rows : bool
-        Whether the file has a row per feature and a column per sample. The other options
-        describe the file as it lies.
+        Whether each row is a feature. The other options describe the file as it lies.
     sheet : str or int
         A workbook's sheet, by name or by position from 0.
     id_column : str, int or False
@@ -468,10 +474,8 @@ def read_table(
     missing : list
         Further spellings of a missing cell, such as "n.d." or -999.
     decimal : "." or ","
-    sep : str
-        The character between cells. " " stands for any run of spaces.
-    encoding : str
-        Such as "cp1250".
+    sep, encoding : str
+        The character between cells (" " is any run of spaces), and an encoding such as "cp1250".
 
     Returns
     -------
@@ -480,10 +484,7 @@ def read_table(
     """
     file = _local_path(path)
     skipped = {check_count(line, "skip_rows") for line in _several(skip_rows)}
-    if decimal is not None:
-        check_choice(decimal, "decimal", (".", ","))
-    if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
-        raise ValueError(f"sep must be one character, such as ';' or '\\t'; got {sep!r}.")
+    _check_marks(decimal, sep)
     name, content = file.name, read_cells(file, sheet, sep, encoding)
 
     def rows(start: int = 1) -> Iterator[Row]:
@@ -493,7 +494,7 @@ def read_table(
     codes = {str(code).lower() for code in _several(missing)}
     roles = _roles(names, body, id_column, drop, codes, name)
     layout = _Layout(name, names, *roles, content.sep is None)
-    start = body[0][0]
+    start, _ = body[0]  # the line of the first sample
     decimal = decimal or _guess_decimal(rows(start), layout.columns, content.sep, name)
     frame = _frame(rows(start), layout, decimal, codes)
     return frame.T if features_in_rows else frame

@@ -86,11 +86,9 @@ def listing(labels: Any, most: int = 5) -> str:
 
 # %% ../../nbs/tables/01_table.ipynb #8016b4e8
 def _is_default(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (
-        0,
-        1,
-        None,
-    )
+    if not isinstance(index, pd.RangeIndex):
+        return False
+    return index.start == 0 and index.step == 1 and index.name is None
 
 
 def checked_labels(index: pd.Index, name: str, what: str) -> pd.Index:
