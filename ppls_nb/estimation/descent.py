@@ -103,12 +103,9 @@ def advance(problem: Problem, now: Walkers, direction: Array) -> tuple[Walkers, 
     bend = np.vecdot(s, y)
     better = np.where(step < 1e-4, np.vecdot(now.gradients, s) + bend / 2 < 0, costs < now.costs)
     if not better.all():
-        points, gradients, costs = (
-            points.copy(),
-            gradients.copy(),
-            np.where(better, costs, now.costs),
-        )
-        points[~better], gradients[~better] = now.points[~better], now.gradients[~better]
+        points = np.where(better[:, None], points, now.points)
+        gradients = np.where(better[:, None], gradients, now.gradients)
+        costs = np.where(better, costs, now.costs)
     reach = np.where(better, np.minimum(1, 3 * now.reach), step / 3)
     rho = np.divide(1, bend, out=np.zeros_like(bend), where=bend > 0)
     return Walkers(points, costs, gradients, reach), [(s, y, rho)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from .descent import descend
 from .fast import Complete
-from .general import Form, General
+from .general import NOISE, Form, General
 from .general_em import general_em_steps
 from .missing import parts_of, stand_ins
 from .search import Maximum, follow, search, search_by_em, winner
@@ -155,14 +155,13 @@ def too_many(data: Prepared, settings: Settings) -> ValueError:
 
 def checked_axes(data: Prepared, settings: Settings, rng: np.random.Generator) -> Axes:
     """The leading axes, if the tables have room for the components asked for."""
-    if (
-        data.gaps
-        and np.any([np.isnan(z.values).all(axis=1) for z in (data.x, data.y)], axis=0).all()
-    ):
-        raise ValueError(
-            "No sample has values in both x and y, so nothing can link the tables. Check that "
-            "their sample IDs are written alike."
-        )
+    if data.gaps:
+        lacks_x, lacks_y = (np.isnan(z.values).all(axis=1) for z in (data.x, data.y))
+        if (lacks_x | lacks_y).all():
+            raise ValueError(
+                "No sample has values in both x and y, so nothing can link the tables. Check that "
+                "their sample IDs are written alike."
+            )
     limits = (min(data.n - 1, size) for size in data.sizes)
     if settings.r < 1 or any(rank >= limit for rank, limit in zip(settings.ranks, limits)):
         raise too_many(data, settings)
@@ -206,7 +205,7 @@ def climb(data: Prepared, starts: list[Params], settings: Settings) -> Estimate:
         starts = [data.moved(start, "lower") for start in starts]
     points = np.vstack([problem.point(off_the_edge(start)) for start in starts])
     if settings.per_feature:  # the floor is such a bound too
-        for theta in problem.space.split(points)[9:11]:
+        for theta in problem.space.split(points)[NOISE]:
             np.maximum(theta, 0.5, out=theta)
     by_em = settings.method == "em"
     limits = (1e-8, 1000) if by_em else (settings.tol, settings.max_iter)

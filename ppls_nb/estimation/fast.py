@@ -131,14 +131,8 @@ class Complete:
     def point(self, params: Params) -> Array:
         """The parameters as one point (1, size)."""
         sd_t, noise = np.sqrt(params.var_t), np.log(np.array([params.var_e, params.var_f]))
-        parts = (
-            polar(params.W.T),
-            polar(params.C.T),
-            sd_t,
-            params.b * sd_t,
-            params.var_h**0.5,
-            noise,
-        )
+        w, c = polar(params.W.T), polar(params.C.T)
+        parts = (w, c, sd_t, params.b * sd_t, params.var_h**0.5, noise)
         return np.concatenate([np.ravel(part) for part in parts])[None]
 
     def params(self, point: Array) -> Params:

@@ -27,7 +27,8 @@ def table_step(
     second = np.block([[second, first[:, None]], [first, 1]])
     residual = -noise * np.vstack([gradient.L[0], by_mean])
     change = np.zeros_like(residual)
-    for rows in (slice(r), slice(r, k))[: 1 + (k > r)]:
+    blocks = [slice(r), slice(r, k)] if k > r else [slice(r)]
+    for rows in blocks:
         pull = residual[rows] - second[rows] @ change + second[rows, rows] @ L[rows]
         change[rows] = polar(pull) - L[rows]
     if side.mean is not None:

@@ -41,14 +41,17 @@ def guesses(axes: Axes, form: Form, count: int, rng: np.random.Generator) -> lis
     own = Axes(np.eye(len(axes.x)), np.eye(len(axes.y)), axes.moments)
     ppls = search(axes.moments, own, r, rng).params
     a, b = (np.sqrt(v[: r + extra + 1]) for v, extra in zip(axes.variances, specific))
-    left, _, right = np.linalg.svd(axes.cross[: len(a), : len(b)] / np.outer(a, b))
+    cross = axes.cross[: len(a), : len(b)]
+    left, _, right = np.linalg.svd(cross / np.outer(a, b))
+    # Mixes of whitened axes: the most correlated pairs, then random ones with y left open.
     mixes: list[tuple[Array, Array | None]] = [(left.T[:r], right[:r])]
     mixes += [(rng.standard_normal((r, len(a))), None) for _ in range(count - 3)]
     joint = [tuple(rows[0] for rows in pls_start(axes, r)), (ppls.W.T, ppls.C.T)]
     for on_x, on_y in mixes:
-        on_y = on_x / a @ axes.cross[: len(a), : len(b)] / b if on_y is None else on_y
+        if on_y is None:
+            on_y = on_x / a @ cross / b  # what correlates most with on_x
         w, c = polar(on_x * a), polar(on_y * b)
-        left, _, right = np.linalg.svd(w @ axes.cross[: len(a), : len(b)] @ c.T)
+        left, _, right = np.linalg.svd(w @ cross @ c.T)  # turn both so that they pair up
         joint.append((left.T @ w @ own.x[: len(a)], right @ c @ own.y[: len(b)]))
     found = [completed(axes, w, c, specific) for w, c in joint]
     nudged = replace(ppls, var_h=ppls.var_h + 0.1 * ppls.var_f)  # zero would stay zero
