@@ -139,13 +139,12 @@ def test_an_interrupted_study_goes_on_to_the_same_result(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="other settings: replicates=3 there, 4 here"):
         ppls.simulation_study(**{**TINY, "replicates": 4}, checkpoint=path)
 
-    def disk_full(self, draft, **options):
-        draft.write_text("half")
+    def disk_full(descriptor):
         raise OSError("no space left")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", disk_full)
+    monkeypatch.setattr("os.fsync", disk_full)
     with pytest.raises(OSError, match="no space"):
-        module.write(whole, path)
+        module.write(whole.isel(n=0), path)
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
 
 
@@ -193,3 +192,14 @@ def test_the_compact_file_keeps_what_it_promises(small, tmp_path):
     stored = xr.load_dataset(tmp_path / "compact.nc")
     xr.testing.assert_allclose(stored, small, rtol=0.004, atol=1e-30)
     assert json.loads(stored.attrs["design"])["p"] == [8, 40]
+
+
+def test_the_committed_summary_is_complete_and_comes_from_this_code():
+    path = BENCHMARKS / "study.nc"
+    stored = xr.load_dataset(path)
+    assert path.stat().st_size < 2_000_000 and "benchmarks/study.py" in stored.attrs["command"]
+    assert int((stored.replicates.sel(estimator="ppls") == 1000).sum()) == 40
+    cell = dict(n=50, p=20, noise=0.5, distribution="normal", link="linked", se_n=50)
+    again = ppls.simulation_study(**cell, replicates=2, n_jobs=1)
+    first = dict(cell, data_set=0, se_method=["fisher", "sandwich"])
+    xr.testing.assert_allclose(again.sel(first).W_se, stored.sel(first).W_se, rtol=0.005)

@@ -11,6 +11,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from io import BytesIO
 from itertools import product
 from numbers import Integral
 from pathlib import Path
@@ -23,6 +24,7 @@ import xarray as xr
 from ..model.alerts import ConvergenceWarning, check_choice, check_count, check_share, warn
 from ..model.progress import progress
 from ..model.simulation import DISTRIBUTIONS
+from ..results.storage import replace_file
 from ppls_nb.studies.scenarios import (
     LINKS,
     MEASURES,
@@ -126,14 +128,8 @@ def record(study: xr.Dataset, design: Design, scenario: Scenario, results: list[
 
 # %% ../../nbs/studies/05_study.ipynb #9d6a946a
 def write(study: xr.Dataset, path: Path) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        study.to_netcdf(draft, engine="h5netcdf")
-        with draft.open("r+b") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    study.to_netcdf(buffer := BytesIO(), engine="h5netcdf")
+    replace_file(path, buffer.getbuffer())
 
 
 def resumed(design: Design, path: Path) -> xr.Dataset:
@@ -273,7 +269,8 @@ def simulation_study(
         raise ValueError(f"n_jobs must be a number of processes, or -1; got {n_jobs!r}.")
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise TypeError(f"checkpoint must be the path of a file, or None; got {checkpoint!r}.")
-    study = run(design, n_jobs, None if checkpoint is None else Path(checkpoint).expanduser())
+    path = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
+    study = run(design, n_jobs, path)
     if failed := round(float((1 - study.converged).sum()) * design.replicates):
         warn(
             f"{failed:,} PPLS fit(s) stopped short of a maximum. They are included in the "
