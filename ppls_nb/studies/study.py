@@ -272,9 +272,6 @@ def simulation_study(
     path = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
     study = run(design, n_jobs, path)
     if failed := round(float((1 - study.converged).sum()) * design.replicates):
-        warn(
-            f"{failed:,} PPLS fit(s) stopped short of a maximum. They are included in the "
-            "results; the variable `converged` shows in which scenarios.",
-            ConvergenceWarning,
-        )
+        note = f"{failed:,} PPLS fit(s) stopped short of a maximum, and are kept in the results."
+        warn(f"{note} The variable `converged` shows in which scenarios.", ConvergenceWarning)
     return study
