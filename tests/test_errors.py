@@ -196,3 +196,32 @@ def test_intervals_for_loadings_stop_at_one():
     fit = ppls.fit(mice.x, np.log1p(mice.y), 3)
     assert (fit.params.C - 2 * fit.standard_errors().C).min() < -1
     assert fit.confint().C.min() == fit.loadings_table().lower.min() == -1
+
+
+def test_fisher_under_whole_weights_is_that_of_repeated_rows_and_others_are_noted():
+    x, y = tables(20, 6, 5, r=1)
+    counts = np.arange(20) % 4 + 1
+    weighted = ppls.fit(x, y, 1, weights=counts).confint(method="fisher")
+    repeated = ppls.fit(x.repeat(counts, 0), y.repeat(counts, 0), 1).confint(method="fisher")
+    xr.testing.assert_allclose(weighted, repeated, rtol=1e-4)
+    assert "counts" not in weighted.notes
+    for weights in (counts / 50, counts / 2.5):
+        with pytest.warns(ppls.PPLSWarning, match=f"as if there were {weights.sum():.0f} samples"):
+            ppls.fit(x, y, 1, weights=weights).standard_errors("fisher")
+
+
+def test_errors_that_rest_on_few_samples_say_so(tmp_path):
+    x, y = (pd.DataFrame(z).rename(index=str) for z in tables(60, 6, 5, r=1))
+    sparse = x.copy()
+    sparse.iloc[3:, 2] = np.nan
+    fits = {
+        "under 10 observed values: 2": ppls.fit(sparse, y, 1),
+        "only 4 of the 60 samples": ppls.fit(x[:32], y[28:], 1, join="outer"),
+        "60 samples count as 4.0": ppls.fit(x, y, 1, weights=[1e5] * 4 + [1] * 56),
+    }
+    for words, fit in fits.items():
+        assert words in fit.standard_errors("bootstrap", n_boot=4).notes
+        fit.save(tmp_path / "fit.nc")
+        with pytest.warns(ppls.PPLSWarning, match=words):
+            ppls.load(tmp_path / "fit.nc").loadings_table()
+    assert "too small" not in ppls.fit(x[:40], y[20:], 1, join="outer").standard_errors().notes

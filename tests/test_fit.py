@@ -212,3 +212,36 @@ def test_wide_tables_need_no_square_matrix():
     assert np.median(fit.standard_errors().W / fit.standard_errors("fisher").W) == pytest.approx(
         1, abs=0.3
     )
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.DataWarning")
+def test_loglik_of_an_array_whose_constant_columns_were_left_out():
+    x, y = (z - z.mean(0) for z in tables(40, 6, 5, r=1))
+    padded = np.insert(x, [1, 6], [0, np.nan], axis=1)
+    fit = ppls.fit(padded, y, 1)
+    for table in (padded, x):
+        assert ppls.loglik(fit.params, table, y) == pytest.approx(fit.loglik)
+    with pytest.raises(ValueError, match="8 columns"):
+        ppls.loglik(fit.params, np.hstack([x, y[:, :2]]), y)
+
+
+def test_loglik_does_not_match_other_gene_ids_by_position():
+    x, y = (z - z.mean(0) for z in tables(40, 6, 5, r=1))
+    genes = pd.DataFrame(x, columns=[70, 20, 30, 40, 50, 60])
+    fit = ppls.fit(genes, y, 1)
+    assert ppls.loglik(fit.params, genes.iloc[:, ::-1], y) == pytest.approx(fit.loglik)
+    with pytest.raises(ValueError, match="lacks 1 of"):
+        ppls.loglik(fit.params, genes.rename(columns={70: 99}), y)
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
+def test_calibration_counts_only_samples_with_x_and_explains_too_few():
+    x, y = tables(40, 6, 5, r=1)
+    gappy = y.copy()
+    gappy[:30, 0], gappy[:20, 1] = np.nan, np.nan  # 0 and 10 values beside an x
+    fit = ppls.fit(np.where(np.arange(40)[:, None] < 30, x, np.nan), gappy, 1)
+    with pytest.warns(ppls.DataWarning, match="2 feature"):
+        upper = fit.predict(x, calibrate=True).upper
+    assert np.isinf(upper[:, :2]).all() and np.isfinite(upper[:, 2:]).all()
+    with pytest.raises(ValueError, match="calibrate=True fits the model again to 4 of the 5"):
+        ppls.fit(x[:5], y[:5], 3).predict(x, calibrate=True)

@@ -51,18 +51,29 @@ def held_out_errors(data: Prepared, settings: Settings, folds: int = 10) -> Arra
     for test in progress(groups, "calibrating", len(groups)):
         train = np.setdiff1d(order, test)
         weights = None if data.weights is None else data.weights[train]
-        found = estimate(Prepared(x[train], y[train], weights, settings.scale, data.gaps), settings)
+        fold = Prepared(x[train], y[train], weights, settings.scale, data.gaps)
+        try:
+            found = estimate(fold, settings)
+        except ValueError as error:
+            raise ValueError(
+                f"calibrate=True fits the model again to {len(train):,} of the {data.n:,} samples, "
+                f"and those are too few for r = {settings.r}, or too few are in both tables. Use "
+                "calibrate=False, or a smaller model."
+            ) from error
         centre, sd = predicted(found, x[test])
         errors[test] = abs(y[test] - centre) / sd
+    errors[np.isnan(x).all(axis=1)] = np.nan  # without any x, nothing was predicted
     return errors
 
 
 def multiples(errors: Array, weights: Array | None, level: float) -> Array:
     """(q,): how many deviations cover `level` of new cells. Infinite if n is too small."""
     weights = np.ones(len(errors)) if weights is None else weights
-    found = np.empty(errors.shape[1])
+    found = np.full(errors.shape[1], np.inf)
     for j, column in enumerate(errors.T):
         order = np.argsort(column)[: np.isfinite(column).sum()]  # NaN sorts last
+        if not len(order):
+            continue
         below = np.cumsum(weights[order]) / (weights[order].sum() + weights[order].mean())
         found[j] = np.interp(level - 1e-12, below, column[order], right=np.inf)
     return found

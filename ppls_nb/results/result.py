@@ -136,7 +136,7 @@ class Estimates(Record):
         """One row for each component: b, the scores' moments, and the shares of variance."""
         return report.summary(self._estimate.params)
 
-# %% ../../nbs/results/04_result.ipynb #634cf6b0
+# %% ../../nbs/results/04_result.ipynb #65b67b04
 def standard_errors(
     self: "Fit", method: str = "sandwich", *, n_boot: int = 1000, seed: int = 0, n_jobs: int = -1
 ) -> xr.Dataset:
@@ -154,6 +154,7 @@ def standard_errors(
     -------
     Dataset
         Shaped like `params`. NaN where no error exists; a warning and `attrs["notes"]` say why.
+        They also name errors that rest on few samples.
         For the bootstrap, `attrs["n_failed"]` counts the replicates left out.
     """
     key: tuple = (check_choice(method, "method", ("sandwich", "fisher", "bootstrap")),)
@@ -171,27 +172,49 @@ def standard_errors(
     counts = {"n_boot": n_boot, "n_failed": failed} if method == "bootstrap" else {}
     return self._labelled(se).assign_attrs(method=method, notes="\n".join(notes), **counts)
 
-
+# %% ../../nbs/results/04_result.ipynb #634cf6b0
 def _compute_errors(
     self: "Fit", method: str, n_boot: int, seed: int, jobs: int
 ) -> tuple[Errors, int]:
     found, settings = self._estimate, self._settings
     if method == "fisher":
-        if settings.specific or self._missing:
-            raise ValueError(
-                "method='fisher' is for PPLS on complete tables, and this fit has "
-                f"{'missing cells' if self._missing else 'specific components'}. "
-                "Use 'sandwich' or 'bootstrap'."
-            )
-        return fisher(found.params, self._weight or self.n_samples), 0
-    if method == "sandwich" and (given := self._tables("method='sandwich'", True)).chunked:
-        return sandwich_from_chunks(given, settings, found), 0
-    data = self._prepared(f"method={method!r}")
-    if method == "sandwich":
-        return sandwich(data, settings, found), 0
-    return bootstrap(data, settings, found.params, n_boot, seed, jobs)
+        return _fisher_errors(self), 0
+    purpose, failed = f"method={method!r}", 0
+    given = self._tables(purpose, chunked=method == "sandwich")
+    if given.chunked:
+        errors = sandwich_from_chunks(given, settings, found)
+    elif method == "sandwich":
+        errors = sandwich(self._prepared(purpose), settings, found)
+    else:
+        data = self._prepared(purpose)
+        errors, failed = bootstrap(data, settings, found.params, n_boot, seed, jobs)
+    return Errors(errors.se, errors.notes + uncertainty.scarcity_notes(given)), failed
 
-# %% ../../nbs/results/04_result.ipynb #65b67b04
+
+def _fisher_errors(self: "Fit") -> Errors:
+    if self._settings.specific or self._missing:
+        raise ValueError(
+            "method='fisher' is for PPLS on complete tables, and this fit "
+            f"{'has missing cells' if self._missing else 'is of PO2PLS'}. "
+            "Use 'sandwich' or 'bootstrap'."
+        )
+    total = self._weight or self.n_samples
+    errors = fisher(self._estimate.params, total)
+    weights = total if self._data is None or self._weight is None else self._data.weights
+    if total < self.n_samples or np.any(np.mod(np.asarray(weights), 1)):
+        errors.notes.append(
+            "method='fisher' takes weights as counts of repeated rows, here as if there were "
+            f"{total:,.6g} samples, but they are not whole numbers. For sampling weights use "
+            "'sandwich' or 'bootstrap'."
+        )
+    return errors
+
+# %% ../../nbs/results/04_result.ipynb #552f8c9a
+def _freedom(self: "Fit", method: str) -> int:
+    counted = round(self._weight or 0) if method == "fisher" else 0
+    return max(counted, self.n_samples) - 1 - self.r
+
+
 def confint(
     self: "Fit", level: float = 0.95, *, method: str = "sandwich", **options: int
 ) -> xr.Dataset:
@@ -210,7 +233,7 @@ def confint(
     """
     check_share(level, "level")
     se = standard_errors(self, method, **options)
-    return uncertainty.intervals(self.params, se, level, self.n_samples - 1 - self.r)
+    return uncertainty.intervals(self.params, se, level, _freedom(self, method))
 
 
 def loadings_table(
@@ -239,7 +262,7 @@ def loadings_table(
     """
     check_share(level, "level")
     se = standard_errors(self, method, **options)
-    return uncertainty.loadings_table(self.params, se, level, self.n_samples - 1 - self.r, escape)
+    return uncertainty.loadings_table(self.params, se, level, _freedom(self, method), escape)
 
 # %% ../../nbs/results/04_result.ipynb #02ade47a
 def _condition(
