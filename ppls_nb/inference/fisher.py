@@ -49,7 +49,7 @@ def without_boundaries(errors: Errors, params: Params) -> Errors:
             )
     return Errors(se, notes)
 
-
+# %% ../../nbs/inference/01_fisher.ipynb #01539437
 def without_ties(errors: Errors, tied: Array) -> Errors:
     """`errors`, with NaN for the loadings of the `tied` (r,) components."""
     if not tied.any():

@@ -87,7 +87,8 @@ def reported(problem: General, point: Array, squares: Array, cross: Array) -> Er
         if (floored := abs(theta) < 0.01).any():
             errors[floored] = np.nan
             notes.append(
-                f"No standard error for {name} of {floored.sum()} feature(s) on the floor."
+                f"No standard error for {name} of {floored.sum()} feature(s): the estimate is on "
+                "the floor that keeps it above 0. A component may be copying such a feature."
             )
     var_e, var_f = (errors if problem.form.per_feature else errors[0] for errors in noise)
     b = slope_error(at[4], at[5], sd[4] ** 2, sd[5] ** 2, cross)
