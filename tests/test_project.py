@@ -1,0 +1,94 @@
+"""What the README, the docs and the notebooks promise."""
+
+import ast
+import json
+import re
+import subprocess
+import sys
+from functools import reduce
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import ppls_nb as ppls
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted(ROOT.glob("nbs/*/*.ipynb"))
+INDEX = ROOT / "nbs" / "index.ipynb"
+LAYERS = ["model", "tables", "estimation", "inference", "results", "studies", "plot", "explore"]
+
+
+def cells(path):
+    return json.loads(path.read_text(encoding="utf-8"))["cells"]
+
+
+def prose(path):
+    if path.suffix == ".md":
+        return path.read_text(encoding="utf-8")
+    return "\n".join("".join(c["source"]) for c in cells(path) if c["cell_type"] == "markdown")
+
+
+def links(path):
+    targets = re.findall(r"\]\((?!http)([^)#\s]+\.\w+)[^)]*\)", prose(path))
+    return {(path.parent / target).resolve() for target in targets}
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+@pytest.mark.parametrize("name", ["README.md", "nbs/tutorials/02_lesson.ipynb"])
+def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkeypatch):
+    blocks = re.findall(r"^(?:```|~~~)python\n(.*?)^(?:```|~~~)", prose(ROOT / name), re.S | re.M)
+    assert len(blocks) >= 2
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    given = "" if name == "README.md" else "import numpy as np, ppls_nb as ppls\n"
+    exec(given + "\n".join(blocks), {})
+    plt.close("all")
+
+
+def test_the_api_map_lists_exactly_the_public_names():
+    text = prose(ROOT / "docs" / "api.md")
+    public = {f"ppls.{name}" for name in ppls.__all__}
+    for module in ("datasets", "explore", "plot", "rivals"):
+        public.remove(f"ppls.{module}")
+        public |= {f"ppls.{module}.{name}" for name in getattr(ppls, module).__all__}
+    assert set(re.findall(r"`(ppls\.[\w.]+)", text)) == public
+    assert all(reduce(getattr, name.split(".")[1:], ppls).__doc__ for name in public)
+    members = {name for name in [*dir(ppls.Fit), *ppls.Fit.__dataclass_fields__] if name[0] != "_"}
+    assert set(re.findall(r"`fit\.(\w+)", text)) == members
+
+
+def test_links_lead_somewhere_and_the_index_leads_everywhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), INDEX, *NOTEBOOKS]
+    assert [(page.name, to) for page in pages for to in links(page) if not to.exists()] == []
+    assert set(NOTEBOOKS) - links(INDEX) == set()
+    assert set(ROOT.glob("docs/*.md")) - links(ROOT / "README.md") == set()
+
+
+@pytest.mark.parametrize("path", [INDEX, *NOTEBOOKS], ids=lambda path: path.stem)
+def test_notebooks_are_saved_with_outputs_and_without_widget_state(path):
+    kinds = {output["output_type"] for cell in cells(path) for output in cell.get("outputs", [])}
+    assert kinds and "error" not in kinds
+    assert "widget-state" not in path.read_text(encoding="utf-8")
+
+
+def test_imports_point_down_the_layers():
+    upward = [
+        (path.name, node.module)
+        for rank, layer in enumerate(LAYERS)
+        for path in (ROOT / "ppls_nb" / layer).glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.level != 1
+        if (node.module or "").removeprefix("ppls_nb.").split(".")[0] in LAYERS[rank + 1 :]
+    ]
+    assert upward == []
+
+
+def test_importing_loads_no_heavy_library():
+    code = (
+        "import sys, xarray, scipy.linalg; before = set(sys.modules)\n"
+        "import ppls_nb; print(*set(sys.modules) - before)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    heavy = {"matplotlib", "ipywidgets", "sklearn", "dask", "h5py", "scipy.stats", "scipy.optimize"}
+    assert "ppls_nb" in loaded and not heavy & set(loaded)
