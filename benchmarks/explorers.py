@@ -1,9 +1,10 @@
 """How long the explorers take to answer a control, and whether they leak.
 
-Run from the project's root: python benchmarks/explorers.py
+Run from the project's root: python benchmarks/explorers.py [--leaks]
 """
 
 import gc
+import sys
 import tracemalloc
 from itertools import cycle, islice
 from time import perf_counter
@@ -57,19 +58,22 @@ def growth(explorer: Any, moves: list[tuple[str, Any]]) -> float:
     return (held[1] - held[0]) / 1e6
 
 
-def main() -> None:
-    print("| explorer | opens in, s | median update, ms | slowest, ms | growth, MB |")
-    print("|---|---|---|---|---|")
+def main(leaks: bool) -> None:
     for name, controls in MOVES.items():
         start = perf_counter()
         explorer = getattr(explore, name)()
-        opening = perf_counter() - start
+        print(f"{name}: opens in {perf_counter() - start:.1f} s")
         moves = [(control, value) for control, values in controls.items() for value in values]
-        times = [move(explorer, *one) for one in moves]
-        slowest = "{:.0f} ({} = {})".format(max(times), *moves[np.argmax(times)])
-        grown = growth(explorer, moves[: len(next(iter(controls.values())))])
-        print(f"| {name} | {opening:.1f} | {np.median(times):.0f} | {slowest} | {grown:.2f} |")
+        if leaks:
+            first = moves[: len(next(iter(controls.values())))]
+            print(f"  grows by {growth(explorer, first):.2f} MB in 200 updates")
+            continue
+        rounds = [[move(explorer, *one) for one in moves] for _ in range(3)]
+        times = dict(zip(moves, np.median(rounds, axis=0)))
+        for control, values in controls.items():
+            own = [times[control, value] for value in values]
+            print(f"  {control}: {min(own):.0f} to {max(own):.0f} ms")
 
 
 if __name__ == "__main__":
-    main()
+    main("--leaks" in sys.argv)

@@ -7,6 +7,7 @@ __all__ = ['View', 'view_of', 'choice_of', 'matches', 'listed', 'own_controls', 
 
 # %% ../../nbs/explore/03_components.ipynb #d50586a6
 from functools import cache, lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import ipywidgets as widgets
@@ -98,10 +99,13 @@ class ComponentsExplorer(Explorer):
         small = data.x.values.size + data.y.values.size < 200_000
         self._view = lru_cache(None if small else 2)(lambda *key: view_of(data, *key))
         self._choice = cache(lambda scale: choice_of(data, r_max, scale))
-        for position in (scale, not scale) if small else (scale,):
+        ahead = (
+            list(product(range(1, r_max + 1), (not scale, scale))) if small else [(r_max, scale)]
+        )
+        fits = [self._view(*key).fit for key in ahead]
+        for _, position in ahead:
             self._choice(position)
-        largest = self._view(r_max, scale).fit
-        scores = largest.scores()
+        scores = fits[-1].scores()
         names = [
             str(n) for n, c in scores.coords.items() if c.dims == ("sample",) and n != "sample"
         ]
@@ -111,7 +115,7 @@ class ComponentsExplorer(Explorer):
         for column in columns:
             self._colours.setdefault(str(column.name) or "color", column)
         controls = own_controls(int(self._choice(scale).best_r), r_max, scale, list(self._colours))
-        super().__init__(FitBoard(largest), controls)
+        super().__init__(FitBoard(fits), controls)
 
     @property
     def fit(self) -> Fit:

@@ -86,8 +86,9 @@ class DrawBoard(Board):
         reach = min(1, 3.6 / np.sqrt(p))
         step = float(f"{0.7 * reach:.1g}")
         for (row, k), ax in np.ndenumerate(self.grid):
-            ax.set(xticks=[1, p // 2, p], yticks=[-step, 0, step])
-            ax.set(xlim=(1, p), ylim=(-reach, reach))
+            if ax.get_xlim() != (1, p):
+                ax.set(xticks=[1, p // 2, p], yticks=[-step, 0, step])
+                ax.set(xlim=(1, p), ylim=(-reach, reach))
             if k < r:
                 draw_curves(ax, results, "WC"[row], k)
         draw_ratios(self.ratios, results)

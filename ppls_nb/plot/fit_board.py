@@ -26,7 +26,7 @@ def widen(ax: Axes, values: Array) -> None:
     """Make the limits symmetric, and wide enough for `values`."""
     needed = float(np.nanmax(abs(values)))
     if ax.get_autoscaley_on() or 1.05 * needed > ax.get_ylim()[1]:
-        ax.set_ylim(-1.25 * needed, 1.25 * needed)
+        ax.set_ylim(-1.15 * needed, 1.15 * needed)
 
 
 def standard_scores(fit: Fit, scores: xr.Dataset) -> Array:
@@ -36,9 +36,12 @@ def standard_scores(fit: Fit, scores: xr.Dataset) -> Array:
 
 # %% ../../nbs/plot/12_fit_board.ipynb #89a73aeb
 class FitBoard(Board):
-    def __init__(self, largest: Fit) -> None:
+    def __init__(self, fits: list[Fit]) -> None:
+        """With room for all of these fits, the one with the most components last."""
         super().__init__(450)
+        largest = fits[-1]
         self.criteria = [self.panel(55 + 195 * i, 22, 140, 150, xlabel="r") for i in range(3)]
+        self.moving = self.criteria
         for ax, title in zip(self.criteria, CRITERIA.values()):
             ax.set(xlim=(0.5, largest.r + 0.5))
             ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
@@ -52,7 +55,7 @@ class FitBoard(Board):
             feature_axis(ax, names)
             if len(names) <= MOST_NAMES:
                 ax.tick_params("x", labelsize=6.5, length=0)
-            widen(ax, largest.params[name].values)
+            widen(ax, np.hstack([fit.params[name] for fit in fits]))
 
     def show_choice(self, choice: xr.Dataset, r: int) -> None:
         for ax, name in zip(self.criteria, CRITERIA):

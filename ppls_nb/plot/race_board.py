@@ -43,7 +43,7 @@ class RaceBoard(Board):
         so_far = self.gaps.sel(iteration=slice(0, iteration))
         at = np.arange(1, now.sizes["x_feature"] + 1)
         for ax, w, gaps, (colour, marker) in zip(self.lanes, now.W.values, so_far.values, LANES):
-            ax.vlines(at, 0, now.best_W, color=GREY, linewidth=4)
+            ax.vlines(at, 0, now.best_W, color=GREY, linewidth=4, zorder=1)
             ax.plot(at, w, marker, color=colour, markersize=4)
             line: dict = {"color": colour, "marker": marker, "markevery": [-1], "clip_on": False}
             self.climb.plot(so_far.iteration, gaps, label=ax.get_title(), **line)
