@@ -9,7 +9,7 @@ __all__ = ['contents', 'Board', 'heading']
 from io import BytesIO
 from typing import Any
 
-from matplotlib.artist import Artist, setp
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -62,9 +62,11 @@ class Board:
         still = [ax for ax in self.panels if ax not in self.moving]
         fresh = [*self.moving, *(artist for ax in still for artist in [*contents(ax), ax.title])]
         if (limits := [ax.axis() for ax in still]) != self._limits:
-            setp(fresh, visible=False)
+            for artist in fresh:
+                artist.set_visible(False)
             self.canvas.draw()
-            setp(fresh, visible=True)
+            for artist in fresh:
+                artist.set_visible(True)
             self._limits, self._backdrop = limits, self.canvas.copy_from_bbox(self.figure.bbox)
         self.canvas.restore_region(self._backdrop)
         for artist in fresh:
