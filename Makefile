@@ -28,7 +28,7 @@ lint: .venv/has-dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-EXTRAS_lab := [lab,sklearn,excel]
+EXTRAS_lab := [lab]
 EXTRAS_dev := [dev]
 
 .venv/has-%: settings.ini setup.py | $(BIN)/python
