@@ -159,9 +159,7 @@ def labelled(data: Pair, variables: dict[str, tuple[str, Array]]) -> xr.Dataset:
     labels = {"sample": data.x.samples, "x_feature": data.x.features, "y_feature": data.y.features}
     coords: dict[Hashable, Any] = {dim: (dim, names) for dim, names in labels.items()}
     coords["component"] = np.arange(1, len(variables["x_angle"][1]) + 1)
-    for name, values in data.x.coords.items():
-        taken = name in variables or name in coords
-        coords[f"sample_{name}" if taken else name] = ("sample", np.array(values))
+    coords.update(data.x.sample_coords([*variables, *coords]).items())
     return xr.Dataset(variables, coords)
 
 # %% ../../nbs/inference/11_diagnosis.ipynb #e428202e

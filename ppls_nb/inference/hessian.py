@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..estimation.general import General, allowed, linear_parts, span
+from ..estimation.general import DEVIATIONS, General, allowed, linear_parts, span
 from ..estimation.missing import Cells, Part, Side, slope
 from ..model.parameters import Array
 from ..model.progress import progress
@@ -23,7 +23,7 @@ def inside_directions(problem: General, point: Array) -> Array:
     parts = problem.space.split(point)
     (Tx, Qx), (Ty, Qy) = (span(L) for L in linear_parts(problem.space, point)[:2])
     small = problem.form.space(Tx.shape[1], Ty.shape[1], only_span=True)
-    values, vectors = np.linalg.eigh(allowed(small, Tx, Ty, parts[4:9])[1][0])
+    values, vectors = np.linalg.eigh(allowed(small, Tx, Ty, parts[DEVIATIONS])[1][0])
     moves = vectors.T[values > 0.5]
     dTx, dTy, _ = linear_parts(small, moves)
     rows = problem.space.join(dTx @ Qx, dTy @ Qy, moves[:, small.edges[4] :])

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from ..estimation.estimate import Estimate, Prepared, Settings
-from ..estimation.general import Form, General
+from ..estimation.general import NOISE, Form, General
 from ..estimation.missing import stand_ins
 from .complete_hessian import CompleteHessian
 from .fisher import Errors, slope_error, without_boundaries, without_ties
@@ -83,7 +83,7 @@ def reported(problem: General, point: Array, squares: Array, cross: Array) -> Er
     var_t, _, var_h, var_ts, var_us = (2 * abs(at[i]) * sd[i] for i in range(4, 9))
     noise = [floor * abs(np.sinh(at[i])) * sd[i] for i, floor in zip((9, 10), problem.floors)]
     notes = []
-    for name, errors, theta in zip(("var_e", "var_f"), noise, at[9:11]):
+    for name, errors, theta in zip(("var_e", "var_f"), noise, at[NOISE]):
         if (floored := abs(theta) < 0.01).any():
             errors[floored] = np.nan
             notes.append(

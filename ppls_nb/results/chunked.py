@@ -44,7 +44,7 @@ from ppls_nb.tables.passes import (
     times_columns,
     times_rows,
 )
-from ..tables.products import Covariance, Moments, Narrowed, shares_of
+from ..tables.products import Covariance, Moments, Narrowed, row_space, shares_of
 from ..tables.scaling import Standard
 from ..tables.table import listing
 
@@ -157,10 +157,8 @@ class Basis(NamedTuple):
     def of(cls, square: Array, side: Side, is_gram: bool) -> "Basis":
         if not is_gram:
             return cls(square[:, side.kept], side.table, None)
-        values, vectors = np.linalg.eigh(square)
-        keep = values > 1e-14 * values[-1]
-        vectors, roots = vectors[:, keep], np.sqrt(values[keep])
-        return cls(vectors * roots, side.table, vectors / roots)
+        values, mix = row_space(square)
+        return cls(values, side.table, mix)
 
     def lift(self, w: Array) -> Array:
         return w if self.mix is None else times_rows(w @ self.mix.T, self.table)

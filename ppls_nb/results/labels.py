@@ -78,9 +78,7 @@ def by_sample(
     """A Dataset of arrays (n, …), each given with the name of its second dimension."""
     labels: dict[Hashable, Any] = {dim: (dim, values) for dim, values in coords.items()}
     labels["sample"] = ("sample", table.samples)
-    for name, values in table.coords.items():
-        taken = name in variables or name in labels
-        labels[f"sample_{name}" if taken else name] = ("sample", np.array(values))
+    labels.update(table.sample_coords([*variables, *labels]).items())
     return xr.Dataset({k: (("sample", dim), a) for k, (dim, a) in variables.items()}, labels)
 
 # %% ../../nbs/results/01_labels.ipynb #4c0a7d5a

@@ -19,7 +19,7 @@ from ..model.alerts import ConvergenceWarning, check_count, warn
 from ..model.parameters import Array
 from ..model.progress import progress
 from ..tables.pairing import Pair
-from ..tables.products import shares_of
+from ..tables.products import row_space, shares_of
 from ..tables.scaling import standardize
 
 # %% ../../nbs/studies/01_folds.ipynb #e40e46cd
@@ -45,9 +45,7 @@ def spanned(z: Array) -> Array:
     """A wide table (n, p) in an orthonormal basis of its rows. A tall one is returned as it is."""
     if z.shape[1] <= len(z):
         return z
-    values, vectors = np.linalg.eigh(z @ z.T)
-    keep = values > 1e-14 * values[-1]
-    return vectors[:, keep] * np.sqrt(values[keep])
+    return row_space(z @ z.T)[0]
 
 
 def narrowed(table: Array) -> Array:

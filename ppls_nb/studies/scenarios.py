@@ -16,6 +16,7 @@ from ..estimation.estimate import Estimate, Prepared, Settings, estimate
 from ..inference.bootstrap import bootstrap
 from ..inference.fisher import fisher
 from ..inference.sandwich import sandwich
+from ..model.alignment import assignment
 from ..model.parameters import Array, Params, unlabel
 from ..model.simulation import DISTRIBUTIONS, draw, paper_params
 from .rivals import pcca_kernel, pls_kernel, ppca_kernel
@@ -50,11 +51,8 @@ class Scenario(NamedTuple):
 # %% ../../nbs/studies/06_scenarios.ipynb #477b6913
 def matched(loadings: Array, truth: Array) -> tuple[Array, Array]:
     """Unit columns (p, r) in the order and with the signs of `truth`, and that order (r,)."""
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
-    cosines = truth.T @ loadings
-    places, order = linear_sum_assignment(abs(cosines), maximize=True)
-    return loadings[:, order] * np.where(cosines[places, order] < 0, -1, 1), order
+    order, signs = assignment(loadings.T @ truth)
+    return loadings[:, order] * signs, order
 
 
 PARAMETERS = [f"{name}_{k + 1}" for name in ("b", "var_t") for k in range(R)]

@@ -9,7 +9,7 @@ __all__ = ['MAX_SPARSE_CELLS', 'Table', 'listing', 'checked_labels', 'sample_dim
 # %% ../../nbs/tables/01_table.ipynb #8341eec7
 import os
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -62,6 +62,14 @@ class Table:
     @cached_property
     def has_gaps(self) -> bool:
         return not self._sums_finite and bool(np.isnan(self.values.max()))
+
+    def sample_coords(self, taken: Collection[Hashable]) -> dict[str, tuple[str, Array]]:
+        """Copies of `coords` for a Dataset. A name that is `taken` there gets a prefix."""
+        found: dict[str, tuple[str, Array]] = {}
+        for name, values in self.coords.items():
+            clash = name in taken or name in found
+            found[f"sample_{name}" if clash else name] = ("sample", np.array(values))
+        return found
 
     def rows(self, index: Any) -> Self:
         """The rows picked by positions, a mask or a slice."""
