@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests run in several processes, so each keeps to one BLAS thread.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lab export lint
+.PHONY: demo test test-newest test-oldest lab export lint
 
 demo: .venv/has-core
 	MPLBACKEND=agg $(BIN)/python examples/demo.py
@@ -11,6 +11,21 @@ demo: .venv/has-core
 test: .venv/has-dev
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
 	$(ONE_THREAD) $(BIN)/nbdev-test
+
+# The dev extras hold some libraries back, so the two ends of the range get environments of their own.
+test-newest test-oldest: test-%: .venv/%/ready
+	$(ONE_THREAD) .venv/$*/bin/pytest -q -n auto --maxprocesses 4 --ignore tests/test_browser.py
+
+.venv/newest/ready: settings.ini setup.py | $(BIN)/python
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --editable '.[test]'
+	touch $@
+
+.venv/oldest/ready: settings.ini setup.py | $(BIN)/python
+	$(PYTHON) -m venv --clear $(@D)
+	grep -oE '[^ ]+>=[0-9.]+' settings.ini | sed -E 's/\[.*\]//; s/>=/==/' >$(@D)/minimums.txt
+	$(@D)/bin/pip install --quiet --constraint $(@D)/minimums.txt --editable '.[test]'
+	touch $@
 
 lab: .venv/has-lab
 	$(BIN)/jupyter lab --notebook-dir=. nbs/index.ipynb $(LAB_OPTIONS)

@@ -39,7 +39,9 @@ def loglik_of(fit, x, y):
     sigma, z = sigma_of(fit.params), standardized(fit, x, y)
     patterns, which = np.unique(~np.isnan(z), axis=0, return_inverse=True)
     return sum(
-        multivariate_normal(cov=sigma[np.ix_(seen, seen)]).logpdf(z[which == i][:, seen]).sum()
+        multivariate_normal(cov=sigma[np.ix_(seen, seen)])
+        .logpdf(z[which.ravel() == i][:, seen])
+        .sum()
         for i, seen in enumerate(patterns)
     )
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +117,15 @@ def test_units_and_the_scale_of_weights_do_not_matter():
     moved = ppls.fit(1e-9 * x, 1e9 * y, 2, weights=1e3 * weights).diagnose()
     xr.testing.assert_allclose(moved.data, plain.data, rtol=1e-3)
     assert [f.kind for f in moved.findings] == [f.kind for f in plain.findings]
+
+
+def test_an_outlier_in_its_scores_is_justified_by_them():
+    params = ppls.paper_params(500, 500, r=1)
+    data = ppls.simulate(params, 100)
+    x, y, W, C = data.x.values, data.y.values, params.W.values[:, 0], params.C.values[:, 0]
+    x[0], y[0] = 6 * W + 0.9 * (x[0] - (x[0] @ W) * W), 9 * C + 0.9 * (y[0] - (y[0] @ C) * C)
+    found = ppls.fit(x, y, 1).diagnose()
+    assert found.data.outlier[0] and found.data.distance[0] < 1000
+    message = next(finding.message for finding in found.findings if finding.kind == "outliers")
+    distance, expected = re.search(r"scores at .* of (\d+), .* about (\d+)", message).groups()
+    assert int(distance) > 10 * int(expected)

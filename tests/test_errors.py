@@ -1,14 +1,18 @@
 import io
+from contextlib import ExitStack
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from dense import exactly, flat, tables, with_specific
 from statsmodels.stats.multitest import multipletests
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import ppls_nb as ppls
 from ppls_nb.inference import bootstrap
+from ppls_nb.model.threads import one_blas_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
 
@@ -215,7 +219,7 @@ def test_errors_that_rest_on_few_samples_say_so(tmp_path):
     sparse = x.copy()
     sparse.iloc[3:, 2] = np.nan
     fits = {
-        "under 10 observed values: 2": ppls.fit(sparse, y, 1),
+        "under 10 observed values: 2": ppls.fit(sparse, y, 1, min_observed=2),
         "only 4 of the 60 samples": ppls.fit(x[:32], y[28:], 1, join="outer"),
         "60 samples count as 4.0": ppls.fit(x, y, 1, weights=[1e5] * 4 + [1] * 56),
     }
@@ -225,3 +229,26 @@ def test_errors_that_rest_on_few_samples_say_so(tmp_path):
         with pytest.warns(ppls.PPLSWarning, match=words):
             ppls.load(tmp_path / "fit.nc").loadings_table()
     assert "too small" not in ppls.fit(x[:40], y[20:], 1, join="outer").standard_errors().notes
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
+def test_the_bootstrap_is_the_same_under_any_joblib_backend(backend):
+    x, y = tables(60, 6, 5)
+    expected = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
+    with joblib.parallel_config(backend):
+        found = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
+    np.testing.assert_array_equal(flat(found), flat(expected))
+
+
+def test_overlapping_bootstraps_give_the_blas_threads_back():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2), ExitStack() as first, ExitStack() as second:
+        before = threads()
+        first.enter_context(one_blas_thread())
+        second.enter_context(one_blas_thread())
+        first.close()
+        assert threads() == {1}
+        second.close()
+        assert threads() == before == {2}

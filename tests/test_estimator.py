@@ -3,7 +3,10 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV
@@ -156,3 +159,51 @@ def test_without_scikit_learn():
     code = "import sys; sys.modules['sklearn'] = None; from ppls_nb import Fit, load, PPLS"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ImportError: ppls.PPLS needs scikit-learn" in run.stderr
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.DataWarning")
+@pytest.mark.parametrize("scale", [False, True])
+def test_coefficients_are_the_dense_regression(frames, scale):
+    x, y = frames
+    fit = ppls.fit(x, y, 2, scale=scale)
+    sigma, (x_scale, y_scale) = (
+        ppls.covariance(fit.params).values,
+        (fit.scaling.x_scale, fit.scaling.y_scale),
+    )
+    dense = np.linalg.solve(sigma[:8, :8], sigma[:8, 8:]).T * np.outer(y_scale, 1 / x_scale)
+    x, y = x.assign(flat=1.0, empty=np.nan), y.assign(flat=7.0)
+    model = ppls.PPLS(scale=scale).fit(x, y)
+    np.testing.assert_allclose(model.coef_, np.pad(dense, [(0, 1), (0, 2)]), atol=1e-10)
+    np.testing.assert_allclose(x.fillna(0) @ model.coef_.T + model.intercept_, model.predict(x))
+    assert not hasattr(ppls.PPLS(), "coef_") and not hasattr(ppls.PPLS(), "intercept_")
+
+
+def test_scores_of_both_tables_and_back(frames):
+    x, y = frames
+    model = ppls.PPLS(scale=True).fit(x, y)
+    t, u = model.transform(x, y[y.columns[::-1]])
+    np.testing.assert_array_equal(t, model.transform(x))
+    np.testing.assert_allclose(u, model.fit_.scores(y=y).u)
+    x_back, y_back = model.inverse_transform(t, u)
+    np.testing.assert_array_equal(x_back, model.inverse_transform(t))
+    expected = y.mean().values + u @ model.fit_.params.C.values.T * y.std().values
+    np.testing.assert_allclose(y_back, expected)
+    assert r2_score(x, x_back, multioutput="variance_weighted") > 0.7
+    with pytest.raises(ValueError, match="need 2 columns"):
+        model.inverse_transform(t[:, :1])
+
+
+@pytest.mark.parametrize("form", [pl.from_pandas, pa.table, xr.DataArray])
+def test_any_frame_as_y(frames, form):
+    x, y = (table.reset_index(drop=True) for table in frames)
+    model, expected = ppls.PPLS().fit(x, form(y)), ppls.PPLS().fit(x, y)
+    assert list(model.fit_.params.y_feature) == list(y.columns)
+    assert model.score(x, form(y[y.columns[::-1]])) == pytest.approx(expected.score(x, y))
+
+
+def test_masked_cells_are_missing(frames):
+    hidden = [np.random.default_rng(1).random(z.shape) < 0.1 for z in frames]
+    masked = [np.ma.array(z.mask(h, -999).values, mask=h) for z, h in zip(frames, hidden)]
+    gappy = [z.mask(h).values for z, h in zip(frames, hidden)]
+    model, expected = ppls.PPLS(starts=1).fit(*masked), ppls.PPLS(starts=1).fit(*gappy)
+    assert model.score(*masked) == pytest.approx(expected.score(*gappy))

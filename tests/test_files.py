@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ppls_nb.model.alerts import DataWarning
-from ppls_nb.tables import cells
+from ppls_nb.tables import text, workbooks
 from ppls_nb.tables.files import read_table
 from ppls_nb.tables.pairing import pair
 
@@ -123,9 +123,9 @@ def test_options(read):
     check(read(CSV.replace(",", ":"), sep=":"))
 
 
-@pytest.mark.parametrize("text, point", [("\t1,250\t2", 1250), (";1.250;2", 1.25)])
-def test_decimal_mark_in_doubt(read, text, point):
-    content = text[0].join(["id", "a", "b"]) + "\ns" + text
+@pytest.mark.parametrize("line, point", [("\t1,250\t2", 1250), (";1.250;2", 1.25)])
+def test_decimal_mark_in_doubt(read, line, point):
+    content = line[0].join(["id", "a", "b"]) + "\ns" + line
     with pytest.raises(ValueError, match="line 2.*decimal="):
         read(content)
     assert read(content, decimal=".").a.item() == point
@@ -186,9 +186,9 @@ def test_broken_files(read, message):
 
 
 def test_size_limits(read, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_TEXT_BYTES", 20_000)
-    monkeypatch.setattr(cells, "MAX_WORKBOOK_BYTES", 100_000)
-    monkeypatch.setattr(cells, "MAX_WORKBOOK_CELLS", 10_000)
+    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 20_000)
+    monkeypatch.setattr(workbooks, "MAX_WORKBOOK_BYTES", 100_000)
+    monkeypatch.setattr(workbooks, "MAX_WORKBOOK_CELLS", 10_000)
     long = 1000 * CSV.encode()
     far_cell = workbook(data=[*ROWS, *200 * [[]], {"ZZ": 1}])
     two_members = gzip.compress(long) + gzip.compress(b"\n")  # records only the last one's size

@@ -26,6 +26,7 @@ def test_a_general_optimiser_finds_nothing_higher():
     y[x[:, 1] > 3.3], x[::4, 0] = np.nan, np.nan
     z = np.hstack([x, y])
     patterns, which = np.unique(~np.isnan(z), axis=0, return_inverse=True)
+    which = which.ravel()
 
     def cost(v):
         c, mean, (h, e, f) = v[3:6], v[6:12], v[12:]

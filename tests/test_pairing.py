@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +71,19 @@ def test_coordinates_are_merged():
         (X, Y.rename(index="{} ".format), "spaces"),
         (X.set_axis(list(range(6))), Y.set_axis(list("012345")), "type"),
         (X.set_axis(list(range(1, 7))), Y.set_axis([f"0{k}" for k in range(1, 7)]), "zeros"),
+        (
+            X.set_axis(list("123456")),
+            Y.set_axis([f"X{k}" for k in "123456"]),
+            "in the X that R[^;]*digit;",
+        ),
+        (
+            X.rename(index="1-{}".format),
+            Y.rename(index="X1.{}".format),
+            "X that R.* and punctuation;",
+        ),
+        (X, Y.rename(index=lambda label: f"{label.upper()} "), "spaces and upper and lower case"),
+        (X.rename(index="LFQ intensity {}".format), Y, "x have the form 'LFQ intensity <ID>'"),
+        (X, Y.rename(index="runs/{}.bam".format), "y have the form 'runs/<ID>.bam'"),
         (X, Y.T, "y looks transposed"),
         (X.T, Y.T, "Both may be transposed"),
         (A.T, B, "x looks transposed"),
@@ -124,3 +139,56 @@ def test_usable_drops_rows_before_it_judges_columns():
 def test_one_column_is_explained(y):
     with pytest.raises(ValueError, match="y has only one usable column.*at least two"):
         usable(pair(X, y))
+
+
+def test_samples_that_are_left_out_get_the_same_hint():
+    x, y = X.set_axis(list("abcd12")), Y.set_axis([*"abcd", "X1", "X2"])
+    with pytest.warns(DataWarning, match="4 remain.*the X that R"):
+        pair(x, y)
+
+
+def paired(x, y, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Left out samples")
+        return pair(x, y, **options)
+
+
+# Under pandas 3 a filter gives a RangeIndex wherever the rows that are kept lie evenly apart.
+@pytest.mark.parametrize(
+    "in_x, in_y",
+    [
+        (range(5), [0, 1, 3, 4, 5]),
+        (range(4), range(2, 6)),
+        (range(3), range(0, 6, 2)),
+        (range(5), [1, 2, 4, 5]),
+        (range(6), range(5, -1, -1)),
+    ],
+)
+def test_filtered_frames_pair_by_row_number(in_x, in_y):
+    x, y = pd.DataFrame(A[in_x], pd.Index(in_x)), pd.DataFrame(B[in_y], pd.Index(in_y))
+    common = [row for row in in_x if row in in_y]
+    both = paired(x, y, weights=pd.Series(np.arange(6.0)))
+    assert np.array_equal(both.x.values, A[common]) and np.array_equal(both.y.values, B[common])
+    assert both.weights.tolist() == common
+    assert np.array_equal(paired(y, x).x.values, B[[row for row in in_y if row in in_x]])
+
+
+def test_naming_the_index_pairs_by_it():
+    x, y = pd.DataFrame(A[:5]), pd.DataFrame(B)
+    with pytest.raises(ValueError, match="rename_axis"):
+        pair(x, y)
+    with pytest.warns(DataWarning, match="1 only in y"):
+        assert np.array_equal(pair(x.rename_axis("row"), y.rename_axis("row")).y.values, B[:5])
+
+
+@pytest.mark.parametrize("ids", [IDS, [1, 2, 3, 4, 5, 6], [11.0, 12, 13, 14, 15, 16]])
+@pytest.mark.parametrize("in_x", [slice(None), ORDER, [0, 2, 3, 5]])
+@pytest.mark.parametrize("in_y", [slice(None), ORDER, [0, 2, 3, 5]])
+@pytest.mark.parametrize("y_has_ids", [True, False])
+def test_an_id_column_survives_filtering_and_sorting(ids, in_x, in_y, y_has_ids):
+    x, y = pd.DataFrame(A).assign(id=ids, w=np.arange(6.0)), pd.DataFrame(B)
+    x, y = x.iloc[in_x], (y.assign(id=ids) if y_has_ids else y).iloc[in_y]
+    both = paired(x.drop(columns="w"), y, weights=x.w)
+    rows = [row for row in x.index if row in y.index]
+    assert np.array_equal(both.x.values, A[rows]) and np.array_equal(both.y.values, B[rows])
+    assert list(both.y.samples) == [ids[row] for row in rows] and both.weights.tolist() == rows

@@ -165,3 +165,15 @@ def test_po2pls_scores_equal_dense_ones_with_r_held(noise):
     assert np.isclose(table.cv_q2.sel(r_x=1, r_y=1), 1 - error.sum() / baseline.sum(), atol=0.01)
     assert table.cv_q2.sel(r_x=int(found.best_r_x), r_y=int(found.best_r_y)) == found.cv_q2.max()
     assert (found.r == 1).all()
+
+
+def test_the_width_of_a_table_is_named_as_the_limit():
+    x, y = dense.tables(200, 8, 6, r=2, noise=0.1)
+    with pytest.warns(ppls.PPLSWarning, match="No larger r can be tried: y has 2 features"):
+        ppls.select_r(x, y[:, 3:5], 1)
+    with pytest.raises(ValueError, match="y has 2 features.*largest usable r_max is 1"):
+        ppls.select_r(x, y[:, 3:5], 2)
+    with pytest.raises(ValueError, match="r_y_max = 3 is too large: y has 3 features"):
+        ppls.select_po2pls(x, y[:, 2:5], 2, 1, 1)
+    with pytest.raises(ValueError, match="columns that depend on others"):
+        ppls.select_r(x, np.tile(y[:, 3:5], 3), 2)

@@ -325,3 +325,16 @@ def test_format_1_stays_readable(name):
         np.testing.assert_array_equal(old._data.weights, WEIGHTS)
         stored = xr.load_dataset(DATA / name).b_se_boot1  # ten replicates, run before saving
         xr.testing.assert_equal(old.standard_errors("bootstrap", n_boot=10).b, stored)
+
+
+def test_damage_anywhere_is_found_before_hdf5_parses_the_file(tmp_path, monkeypatch):
+    data = ppls.datasets.igg_glycans()
+    ppls.fit(data.x, data.y, 2).save(path := tmp_path / "fit.nc")
+    sound = path.read_bytes()
+    monkeypatch.setattr(h5py.File, "__init__", lambda *_, **__: pytest.fail("HDF5 was reached"))
+    for at in range(0, len(sound), 512):
+        damaged = (sound[:at] + bytes(512) + sound[at + 512 :])[: len(sound)]
+        for content in {damaged, sound[:at]} - {sound}:
+            path.write_bytes(content)
+            with pytest.raises(ValueError, match="damaged|not a saved fit"):
+                ppls.load(path)

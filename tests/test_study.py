@@ -203,3 +203,14 @@ def test_the_committed_summary_is_complete_and_comes_from_this_code():
     again = ppls.simulation_study(**cell, replicates=2, n_jobs=1)
     first = dict(cell, data_set=0, se_method=["fisher", "sandwich"])
     xr.testing.assert_allclose(again.sel(first).W_se, stored.sel(first).W_se, rtol=0.005)
+
+
+def test_a_damaged_checkpoint_is_refused(tmp_path):
+    options = {"n": 20, "p": 5, "noise": 0.1, "distribution": "normal", "link": "linked"}
+    options |= {"se_n": (), "replicates": 2, "n_jobs": 1, "checkpoint": tmp_path / "study.nc"}
+    ppls.simulation_study(**options)
+    sound = options["checkpoint"].read_bytes()
+    at = sound.index(b"GCOL") + 16
+    options["checkpoint"].write_bytes(sound[:at] + bytes(512) + sound[at + 512 :])
+    with pytest.raises(ValueError, match="damaged"):
+        ppls.simulation_study(**options)

@@ -1,7 +1,6 @@
 import tracemalloc
 from decimal import Decimal
 
-import anndata
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -11,6 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from ppls_nb.model.alerts import DataWarning
+from ppls_nb.tables.chunks import task
 from ppls_nb.tables.table import as_table, drop_unusable, match_features
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -38,7 +38,10 @@ LABELLED = {
     "DataArray": lambda: ARRAY,
     "turned": lambda: ARRAY.T,
     "features first": lambda: ARRAY.rename(sample="who", gene="x_feature").T,
-    "AnnData": lambda: anndata.AnnData(FRAME),
+    "lazy polars": lambda: pl.from_pandas(FLAT).lazy(),
+    "arrow batch": lambda: pa.RecordBatch.from_pandas(FLAT),
+    "IDs in a shuffled frame": lambda: FLAT.set_axis([7, 2, 5, 2]),
+    "AnnData": lambda: pytest.importorskip("anndata").AnnData(FRAME),
 }
 
 
@@ -66,6 +69,8 @@ def test_unlabelled_forms(data):
     [
         np.ma.masked_equal(A.astype(int), 6),
         np.ma.masked_invalid(np.where(A == 6, np.inf, A)),
+        list(np.ma.masked_equal(A, 6)),
+        np.ma.masked_equal(A, 6).view([(name, float) for name in NAMES])[:, 0],
         np.where(A == 6, None, A),
         FRAME.mask(A == 6).astype("Int64"),
         FRAME.mask(A == 6).astype("int64[pyarrow]"),
@@ -133,7 +138,7 @@ def test_bad_tables_are_named(data, message):
 
 
 def test_sample_coordinates_are_kept():
-    group = list("aabb")
+    anndata, group = pytest.importorskip("anndata"), list("aabb")
     annotated = anndata.AnnData(sparse.csr_matrix(A), obs=pd.DataFrame({"group": group}, IDS))
     nested = FRAME.set_axis(pd.MultiIndex.from_arrays([group, [1, 2, 1, 2]], names=["group", "t"]))
     for data in (ARRAY.assign_coords(group=("sample", group)).T, annotated, nested):
@@ -174,3 +179,50 @@ def test_one_new_sample():
         assert matched(data).values.tolist() == [[9, 8]] and list(matched(data).samples) == ["c"]
     assert matched(A[2], [0, 2], False).values.tolist() == [[9, 8]]
     assert matched(FRAME.loc["c"], [0, 2], False).values.tolist() == [[9, 8]]
+
+
+@pytest.mark.parametrize("form", ["raw", "backed", "backed view", "backed raw", "lazy"])
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.filterwarnings("ignore:::anndata", "ignore:::dask")
+def test_anndata_in_every_state(form, store, tmp_path):
+    anndata = pytest.importorskip("anndata")
+    obs = pd.DataFrame({"group": pd.Categorical(list("aabb"))}, IDS)
+    cells = anndata.AnnData(store(A), obs=obs, var=pd.DataFrame(index=NAMES))
+    cells.raw = cells
+    cells.write_h5ad(path := tmp_path / "cells.h5ad")
+    data = {
+        "raw": lambda: cells.raw,
+        "backed": lambda: anndata.read_h5ad(path, backed="r"),
+        "backed view": lambda: anndata.read_h5ad(path, backed="r")[:4],
+        "backed raw": lambda: anndata.read_h5ad(path, backed="r").raw,
+        "lazy": lambda: anndata.experimental.read_lazy(path),
+    }[form]()
+    table = as_table(data, "x", chunked=True)
+    assert (list(table.samples), list(table.features)) == (IDS, NAMES)
+    assert "raw" in form or list(table.coords["group"]) == list("aabb")
+    if table.chunked:
+        assert np.array_equal(task(np.copy, table.values).compute(), A)
+        with pytest.raises(TypeError, match="to_memory"):
+            as_table(data, "x")
+        table = as_table(data.to_memory(), "x")
+    assert np.array_equal(table.values, A) and list(table.samples) == IDS
+
+
+def test_the_advice_for_a_dask_frame_keeps_its_labels():
+    x = pytest.importorskip("dask.dataframe").from_pandas(FRAME, npartitions=2, sort=False)
+    with pytest.raises(TypeError, match="Dask DataFrame") as refusal:
+        as_table(x, "x", chunked=True)
+    advice = str(refusal.value).split("keeps them: ")[1].rstrip(".")
+    table = as_table(eval(advice, {"xarray": xr, "x": x}), "x", chunked=True)
+    assert table.chunked and (list(table.samples), list(table.features)) == (IDS, NAMES)
+
+
+@pytest.mark.parametrize("ids", ["id", "mouse", "index"])
+@pytest.mark.parametrize("order", [["mouse", "assay"], ["assay", "mouse"]])
+def test_the_advice_for_a_long_frame_makes_it_wide(ids, order):
+    x = FLAT.melt("mouse", var_name="assay").sort_values(order).assign(plate=1)
+    x = x.set_index("mouse") if ids == "index" else x.rename(columns={"mouse": ids})
+    with pytest.raises(ValueError, match="long table") as refusal:
+        as_table(x, "x")
+    wide = eval(str(refusal.value).split("in pandas with ")[1].rstrip("."), {"x": x})
+    assert np.array_equal(wide.loc[IDS, NAMES], A)

@@ -28,6 +28,7 @@ from ..results.result import Fit
 from ..studies.folds import Folds
 from ..studies.selection import largest, select_r
 from ..tables.pairing import Pair, pair, usable
+from ..tables.rare import required_count
 
 # %% ../../nbs/explore/03_components.ipynb #220f7649
 class View(NamedTuple):
@@ -37,11 +38,15 @@ class View(NamedTuple):
     notes: list[str]
 
 
-def view_of(data: Pair, r: int, scale: bool) -> View:
+def view_of(data: Pair, r: int, scale: bool, r_max: int) -> View:
+    # The largest r decides which features are too rare, so that every view has the same ones.
+    least = min(required_count(~np.isnan(t.values), r_max, None) for t in (data.x, data.y))
     with noted() as caught:
-        fit = fit_pair(data, Settings(r, scale))
+        fit = fit_pair(data, Settings(r, scale), least)
         bounds = fit.confint()
-    return View(fit, bounds, standard_scores(fit, fit.scores()), [*caught, *fit.notes])
+    return View(
+        fit, bounds, standard_scores(fit, fit.scores()), list(dict.fromkeys([*caught, *fit.notes]))
+    )
 
 
 def choice_of(data: Pair, r_max: int, scale: bool) -> xr.Dataset:
@@ -97,7 +102,9 @@ class ComponentsExplorer(Explorer):
 
     def __init__(self, data: Pair, r_max: int, scale: bool, color: Any) -> None:
         small = data.x.values.size + data.y.values.size < 200_000
-        self._view = lru_cache(None if small else 2)(lambda *key: view_of(data, *key))
+        self._view = lru_cache(None if small else 2)(
+            lambda r, scale: view_of(data, r, scale, r_max)
+        )
         self._choice = cache(lambda scale: choice_of(data, r_max, scale))
         ahead = (
             list(product(range(1, r_max + 1), (not scale, scale))) if small else [(r_max, scale)]

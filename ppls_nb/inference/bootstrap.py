@@ -21,6 +21,7 @@ from .fisher import Errors, tied_components, without_boundaries, without_ties
 from ..model.alignment import aligned
 from ..model.parameters import Array, Params, canonical
 from ..model.progress import progress
+from ..model.threads import one_blas_thread
 from ..tables.products import Covariance, joint_covariance
 from ..tables.scaling import freedom, in_units
 
@@ -114,15 +115,14 @@ def bootstrap(
 ) -> tuple[Errors, int]:
     """Bootstrap standard errors, and the number of replicates that failed."""
     from joblib import Parallel, delayed
-    from threadpoolctl import threadpool_limits
 
     route, size = route_for(data, settings, params)
     weights = np.ones(data.n) if data.weights is None else data.weights
     seeds = np.random.SeedSequence(seed).spawn(replicates)
     batches = [seeds[i : i + size] for i in range(0, replicates, size)]
     sums, good = {name: np.zeros((2, *a.shape)) for name, a in params.arrays().items()}, 0
-    with threadpool_limits(1):
-        run = Parallel(n_jobs, prefer="threads", return_as="generator")
+    with one_blas_thread():
+        run = Parallel(n_jobs, require="sharedmem", return_as="generator")
         results = run(delayed(deviations)(route, params, weights, batch) for batch in batches)
         for one in progress((one for batch in results for one in batch), "bootstrap", replicates):
             good += 1

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CHANCE', 'Residuals', 'residuals', 'both_residuals', 'mean_squares', 'kurtosis', 'noise_ratios', 'shrinkage',
-           'distances', 'normal_scores', 'stand_out', 'outliers', 'expected_distances']
+           'distances', 'normal_scores', 'stand_out', 'score_distances', 'outliers', 'expected_distances']
 
 # %% ../../nbs/inference/10_residuals.ipynb #26dc04d6
 from typing import NamedTuple
@@ -107,10 +107,15 @@ def stand_out(z: Array, shares: Array) -> Array:
     return z > max(centre, 0) - spread * ndtri(CHANCE * shares)
 
 
+def score_distances(found: Posterior, parts: list[Residuals]) -> Array:
+    """(n,): the part of each squared distance that lies in the scores."""
+    return found.distance - sum(part.squares for part in parts)
+
+
 def outliers(found: Posterior, parts: list[Residuals], distance: Array, shares: Array) -> Array:
     """(n,): which samples are far out, overall or in their scores."""
     cells = sum(part.seen.sum(axis=1) for part in parts)
-    in_scores = found.distance - sum(part.squares for part in parts)
+    in_scores = score_distances(found, parts)
     overall, scores = normal_scores(distance, cells), normal_scores(in_scores, found.mean.shape[1])
     return stand_out(overall, shares) | stand_out(scores, shares)
 

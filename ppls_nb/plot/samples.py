@@ -21,6 +21,7 @@ from .features import check_fit, chosen
 from .style import AS_TYPED, BLUE, GREY, legend, look, panel, short
 from ..results.observed import beside
 from ..results.result import Fit
+from ..tables.frames import is_default
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
 MOST_GROUPS = 12
@@ -71,11 +72,14 @@ def sample_values(scores: xr.Dataset, by: Any) -> pd.Series:
     """One value for each sample, from the name of a coordinate, a Series or a list."""
     samples = scores.get_index("sample")
     if isinstance(by, str):
-        known = [str(name) for name, c in scores.coords.items() if c.dims == ("sample",)]
-        return scores[check_choice(by, "color", known)].to_series()
+        names = [str(name) for name, c in scores.coords.items() if c.dims == ("sample",)]
+        return scores[check_choice(by, "color", names)].to_series()
     by = by.to_series() if isinstance(by, xr.DataArray) and by.indexes else by
     if isinstance(by, pd.Series):
-        if by.index.has_duplicates or not samples.isin(by.index).any():
+        known = samples.isin(by.index)
+        # Row numbers that overlap with numeric IDs must not be taken for them.
+        matches = known.all() if is_default(by.index) and 0 not in samples else known.any()
+        if by.index.has_duplicates or not matches:
             raise ValueError(
                 f"color must be indexed by the sample IDs, such as {samples.tolist()[0]!r}, each "
                 f"once; got {by.index[:3].tolist()}. To pair by position, pass color.to_numpy()."

@@ -20,6 +20,7 @@ from ppls_nb.estimation.estimate import (
     Scaling,
     Settings,
     checked_axes,
+    confirmed_gain,
     estimate,
     general_starts,
     off_the_edge,
@@ -39,6 +40,7 @@ from ppls_nb.tables.passes import (
     gram,
     joint_summary,
     paired_bands,
+    row_squares,
     scales_of,
     summary_of,
     times_columns,
@@ -73,6 +75,7 @@ class Side(NamedTuple):
     table: Chunks  # centred and scaled as it is read
     standard: Standard  # its `values` are empty
     kept: Array  # positions among the columns that were given
+    row_bound: float  # from the columns' extremes: no row has a larger share of the variance
 
 
 def settled(given: Pair, summaries: list[Summary], scale: bool) -> tuple[Pair, list[Side]]:
@@ -83,10 +86,15 @@ def settled(given: Pair, summaries: list[Summary], scale: bool) -> tuple[Pair, l
         kept = before.features.get_indexer(after.features)
         summary = summary.columns(kept)
         sd = scales_of(summary, weights, scale)
-        unit = float(np.sqrt((summary.squares / sd**2).sum() / summary.weight))
+        variances = summary.squares / sd**2 / summary.weight
+        unit = float(np.sqrt(variances.sum()))
         counts = np.full(len(kept), summary.weight)
-        standard = Standard(np.empty((0, len(kept))), summary.mean, sd, unit, counts)
-        sides.append(Side(replace(view, mean=summary.mean, spread=sd), standard, kept))
+        standard = Standard(
+            np.empty((0, len(kept))), summary.mean, sd, unit, counts, variances / unit**2
+        )
+        farthest = abs(summary.extremes - summary.mean).max(axis=0) / (sd * unit)
+        bound = farthest @ farthest * weights.max() / summary.weight
+        sides.append(Side(replace(view, mean=summary.mean, spread=sd), standard, kept, bound))
     return data, sides
 
 # %% ../../nbs/results/08_chunked.ipynb #5436cc8b
@@ -100,6 +108,11 @@ class Streamed(Prepared):
 
     def moved(self, params: Params, direction: str) -> Params:
         return params
+
+    def row_squares(self, side: int, least_share: float) -> Array:
+        if self.sides[side].row_bound < least_share:  # spares a pass over the data
+            return np.zeros(self.n)
+        return row_squares(self.sides[side].table)
 
     def general(self, settings: Settings) -> General:
         return General(stand_ins(self.moments), self.n, self.form(settings))
@@ -175,6 +188,9 @@ class Reduced(Prepared):
         super().__init__(bases[0].values, bases[1].values, weights, sizes=sizes)
         self.sides, self.bases = sides, bases
 
+    def variances(self, side: int) -> Array:
+        return self.sides[side].standard.variances
+
     def carried(self, params: Params, direction: str) -> Params:
         """`params` after `Basis.lift` or `Basis.lower` of their loadings, in one pass."""
         changes = {}
@@ -241,7 +257,8 @@ def specific_by_products(data: Prepared, settings: Settings) -> Estimate:
     points = np.vstack([problem.point(off_the_edge(start)) for start in starts])
     end = descend(problem, points, settings.tol, settings.max_iter, race=True, keep=8)
     best, history = winner(end)
-    return data.restore(Maximum(problem.params(end.points[best]), history, end.gains[best]))
+    gain = confirmed_gain(problem, end.points[best, None], end.gains[best], settings)
+    return data.restore(Maximum(problem.params(end.points[best]), history, gain))
 
 # %% ../../nbs/results/08_chunked.ipynb #3cc16b4e
 def _check_request(given: Pair, settings: Settings, route: str) -> None:
@@ -267,8 +284,8 @@ def _check_request(given: Pair, settings: Settings, route: str) -> None:
         )
 
 
-def estimate_chunked(given: Pair, settings: Settings) -> tuple[Pair, Estimate]:
-    """The rows and columns that could be used, and the estimate. At least one table is chunked."""
+def estimate_chunked(given: Pair, settings: Settings) -> tuple[Pair, Prepared, Estimate]:
+    """The usable rows and columns, their reduction, and the estimate. A table is chunked."""
     given = with_weight(given)
     route, advice = route_of(*views(given))
     _check_request(given, settings, route)
@@ -280,4 +297,4 @@ def estimate_chunked(given: Pair, settings: Settings) -> tuple[Pair, Estimate]:
         )
     data, prepared = {"tall": tall, "wide": wide, "large": large}[route](given, settings.scale)
     solve = specific_by_products if settings.specific and route == "large" else estimate
-    return data, solve(prepared, settings)
+    return data, prepared, solve(prepared, settings)

@@ -16,6 +16,7 @@ import xarray as xr
 
 from ..model.parameters import Array, unlabel
 from ..model.posterior import posterior
+from ..tables.frames import as_frame, id_column
 from ..tables.pairing import orient, pair
 from ..tables.table import Table, as_table, match_features
 
@@ -31,15 +32,15 @@ class Columns(NamedTuple):
     def of(cls, used: Table, given: Table) -> Self:
         return cls(used.features, used.has_names, len(given.features))
 
-    def trimmed(self, data: Any) -> Any:
-        """A frame without the columns that the model does not use, which may well be text."""
-        if (
-            self.has_names
-            and isinstance(data, pd.DataFrame)
-            and self.features.isin(data.columns).all()
-        ):
-            return data.loc[:, data.columns.isin(self.features)]
-        return data
+    def trimmed(self, data: Any, name: str) -> Any:
+        """A frame with only its IDs and the model's features. The rest may well be text."""
+        frame = as_frame(data)
+        if not (self.has_names and isinstance(frame, pd.DataFrame)):
+            return data
+        if not self.features.isin(frame.columns).all():
+            return data
+        frame = frame.loc[:, frame.columns.isin([*self.features, id_column(frame)])]
+        return frame if isinstance(data, pd.DataFrame) else as_table(frame, name)
 
     def matched(self, table: Table, name: str) -> Table:
         return match_features(
@@ -66,7 +67,9 @@ def new_tables(
     columns: tuple[Columns, Columns], x: Any, y: Any, chunked: bool = False
 ) -> list[Table | None]:
     """As `as_tables`, with exactly the model's features."""
-    tables = zip(as_tables(columns[0].trimmed(x), columns[1].trimmed(y), chunked), columns, "xy")
+    tables = zip(
+        as_tables(columns[0].trimmed(x, "x"), columns[1].trimmed(y, "y"), chunked), columns, "xy"
+    )
     return [
         None if table is None else wanted.matched(table, name) for table, wanted, name in tables
     ]

@@ -50,11 +50,14 @@ def beside(predicted: xr.Dataset, y: Any) -> xr.Dataset:
     if not isinstance(predicted, xr.Dataset) or "estimate" not in predicted:
         raise TypeError(f"predicted must come from fit.predict(x); got {type(predicted).__name__}.")
     samples, features = predicted.get_index("sample"), predicted.get_index("y_feature")
-    table = as_table(orient(None, y)[1], "y")
+    named = Columns(features, features.dtype.kind != "i", len(features))
+    table = as_table(orient(None, named.trimmed(y, "y"))[1], "y")
     numbered = features.dtype.kind == "i" and features.max() < len(table.features)
     values = Columns(features, not numbered, len(table.features)).matched(table, "y").values
+    # If x was a shuffled frame, its samples are the row numbers of y.
+    reordered = isinstance(y, pd.DataFrame) and len(y) == len(samples)
     absent = ~samples.isin(table.samples)
-    if table.has_ids and not absent.any():
+    if (table.has_ids or reordered) and not absent.any():
         values = values[table.samples.get_indexer(samples)]
     elif table.has_ids and not samples.equals(pd.RangeIndex(len(samples))):  # x had IDs too
         raise ValueError(f"y lacks samples that were predicted: {listing(samples[absent])}.")

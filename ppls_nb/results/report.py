@@ -72,7 +72,7 @@ def convergence_notes(found: Estimate, settings: Settings) -> list[str]:
     if found.converged:
         return []
     steps, by_em = len(found.history) - 1, settings.method == "em"
-    advice = "Raise max_iter" if steps >= settings.max_iter else "Lower tol"
+    advice = "Lower tol" if steps < settings.max_iter and settings.tol > 1e-8 else "Raise max_iter"
     return [
         f"Not converged: after {steps:,} iterations the log-likelihood is {found.history[-1]:.3f}, "
         f"{'' if by_em else 'an estimated '}{found.gain:.3g} below the maximum. "

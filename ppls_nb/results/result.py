@@ -19,6 +19,7 @@ import xarray as xr
 
 from ..estimation.estimate import Estimate, Prepared, Settings
 from ..inference.bootstrap import bootstrap
+from ..inference.dominance import Finding
 from ..inference.fisher import Errors, fisher
 from ppls_nb.inference.prediction import (
     expected_cells,
@@ -56,6 +57,7 @@ class Record:
     # By (method,) or ("bootstrap", replicates, seed): the errors, and how many replicates failed.
     _errors: dict[tuple, tuple[Errors, int]] = field(default_factory=dict)
     _calibration: dict[str, np.ndarray] = field(default_factory=dict)
+    _findings: tuple[Finding, ...] = ()  # signs that a few cells decide the fit
 
     def _labelled(self, params: Params) -> xr.Dataset:
         arrays = {name: np.array(a, order="C") for name, a in params.arrays().items()}
@@ -117,10 +119,16 @@ class Estimates(Record):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to be wary of: non-convergence, near-ties and boundaries."""
+        """What to be wary of: a few dominant cells, non-convergence, near-ties and boundaries."""
         params, n = self._estimate.params, self.n_samples
         stopped = report.convergence_notes(self._estimate, self._settings)
-        return (*stopped, *report.tie_notes(params, n), *report.boundary_notes(params, n))
+        dominated = [f"{finding.message} {finding.advice}" for finding in self._findings]
+        return (
+            *dominated,
+            *stopped,
+            *report.tie_notes(params, n),
+            *report.boundary_notes(params, n),
+        )
 
     def explained_variance(self) -> xr.Dataset:
         """Shares of each table's variance under the model.

@@ -5,22 +5,21 @@
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'READERS', 'Variables', 'UNWRITABLE', 'SOLVER', 'SCALING', 'FOREIGN', 'typed', 'untyped', 'plain',
            'label_variables', 'labels_of', 'model_variables', 'array_variables', 'facts', 'estimate_of', 'columns_of',
-           'error_variables', 'errors_of', 'data_variables', 'data_of', 'as_bytes', 'replace_file', 'as_path', 'write',
-           'NotReadable', 'read', 'fit_of', 'load']
+           'error_variables', 'errors_of', 'findings_text', 'findings_of', 'data_variables', 'data_of', 'as_bytes',
+           'as_path', 'write', 'NotReadable', 'read', 'fit_of', 'load']
 
 # %% ../../nbs/results/06_storage.ipynb #f18d7474
 import io
 import json
 import os
 import re
-import shutil
 import warnings
 from collections.abc import Callable
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
-from uuid import UUID, uuid4
+from uuid import UUID
 
 import h5netcdf
 import h5py
@@ -29,9 +28,11 @@ import pandas as pd
 import xarray as xr
 
 from ..estimation.estimate import Estimate, Scaling, Settings
+from ..inference.dominance import Finding
 from ..inference.fisher import Errors
 from ..model.alerts import DataWarning, PPLSWarning, warn
 from ..model.parameters import DIMS, Array, Params, unlabel
+from .integrity import HDF5_SIGNATURE, replace_file, seal_holds, sealed
 from .labels import Columns
 from .result import Fit
 from ..tables.pairing import Pair
@@ -221,6 +222,24 @@ def errors_of(stored: xr.Dataset, params: Params) -> dict[tuple, tuple[Errors, i
         found[key] = errors, entry["n_failed"]
     return found
 
+# %% ../../nbs/results/06_storage.ipynb #c9bc436c
+def findings_text(fit: Fit, include_data: bool) -> str:
+    anonymous = Finding(
+        "dominant_sample",
+        "Nearly all the variance of a table comes from a few samples.",
+        "Fit the data again to see which.",
+    )
+    findings = [
+        anonymous if finding.kind == anonymous.kind and not include_data else finding
+        for finding in fit._findings
+    ]
+    return json.dumps([finding._asdict() for finding in findings])
+
+
+def findings_of(stored: xr.Dataset) -> tuple[Finding, ...]:
+    entries = json.loads(stored.attrs.get("findings", "[]"))
+    return tuple(Finding(entry["kind"], entry["message"], entry["advice"]) for entry in entries)
+
 # %% ../../nbs/results/06_storage.ipynb #0d73a22d
 def data_variables(fit: Fit) -> Variables:
     data = fit._tables("include_data=True")
@@ -246,7 +265,7 @@ def data_of(stored: xr.Dataset, columns: tuple[Columns, Columns]) -> Pair:
     return Pair(x, y, stored["weights"].values if "weights" in stored else None)
 
 # %% ../../nbs/results/06_storage.ipynb #4f892047
-def as_bytes(stored: xr.Dataset) -> memoryview:
+def as_bytes(stored: xr.Dataset) -> bytes:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(stored.attrs)
@@ -258,21 +277,7 @@ def as_bytes(stored: xr.Dataset) -> memoryview:
             file.create_variable(name, variable.dims, data=a, **options).attrs.update(
                 variable.attrs
             )
-    return buffer.getbuffer()
-
-
-def replace_file(target: Path, content: memoryview) -> None:
-    temporary = target.with_name(f".ppls-{uuid4().hex}.tmp")
-    try:
-        with open(temporary, "xb") as file:
-            if target.exists():
-                shutil.copymode(target, temporary)  # a private file stays private
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    return buffer.getvalue()
 
 # %% ../../nbs/results/06_storage.ipynb #ceb65be4
 def as_path(path: Any) -> Path:
@@ -300,9 +305,10 @@ def write(fit: Fit, path: str | os.PathLike[str], include_data: bool) -> None:
     data = data_variables(fit) if include_data else {}
     errors, entries = error_variables(fit)
     stored = xr.Dataset(
-        model_variables(fit) | errors | data, attrs=facts(fit) | {"errors": entries}
+        model_variables(fit) | errors | data,
+        attrs=facts(fit) | {"errors": entries, "findings": findings_text(fit, include_data)},
     )
-    replace_file(target, as_bytes(stored))
+    replace_file(target, sealed(as_bytes(stored)))
 
 # %% ../../nbs/results/06_storage.ipynb #cd4d74c8
 class NotReadable(Exception):
@@ -316,12 +322,11 @@ def read(path: Path) -> xr.Dataset:
     with open(path, "rb") as handle:
         if not (start := handle.read(8)):
             raise NotReadable(FOREIGN.format("it is empty"))
-        if not b"\x89HDF\r\n\x1a\n".startswith(start):
+        if not HDF5_SIGNATURE.startswith(start):
             raise NotReadable(FOREIGN.format("it is not a netCDF-4 file"))
-        with (
-            h5py.File(handle, "r") as raw,
-            h5netcdf.File(raw, "r", decode_vlen_strings=True) as file,
-        ):
+        if not seal_holds(path):
+            raise ValueError("its checksum does not match")
+        with h5netcdf.File(handle, "r", decode_vlen_strings=True) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise NotReadable(FOREIGN.format(f"its attribute `format` is not {FORMAT!r}"))
             if (version := int(file.attrs["format_version"])) > VERSION:
@@ -341,7 +346,15 @@ def fit_of(stored: xr.Dataset) -> Fit:
     weight = float(attrs["total_weight"]) if "total_weight" in attrs else None
     counts = int(attrs["n_samples"]), weight, int(attrs["n_missing"])
     data = data_of(stored, columns) if "sample" in stored.dims else None
-    return Fit(found, settings, columns, *counts, data, errors_of(stored, found.params))
+    return Fit(
+        found,
+        settings,
+        columns,
+        *counts,
+        data,
+        errors_of(stored, found.params),
+        _findings=findings_of(stored),
+    )
 
 # %% ../../nbs/results/06_storage.ipynb #2af71c96
 def load(path: str | os.PathLike[str]) -> Fit:

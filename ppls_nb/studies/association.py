@@ -93,13 +93,20 @@ def overlap(params: Params, data: Pair) -> tuple[float, str]:
 
 # %% ../../nbs/studies/03_association.ipynb #a979f105
 def association_test(
-    x: Any, y: Any, r: int, *, scale: bool = False, n_permutations: int = 999, seed: int = 0
+    x: Any,
+    y: Any,
+    r: int,
+    *,
+    scale: bool = False,
+    min_observed: float | None = None,
+    n_permutations: int = 999,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Test that two tables are independent, by shuffling the samples of one.
 
     Parameters
     ----------
-    x, y, scale
+    x, y, scale, min_observed
         As for `fit`. Samples must be independent of each other: relatives, repeated measures
         and batches that both tables share all count as association.
     r : int
@@ -116,7 +123,8 @@ def association_test(
         `attrs["notes"]` then says why.
     """
     settings = settings_of(r, scale, "auto", seed, None, None, None)
-    count, given = check_count(n_permutations, "n_permutations"), usable(pair(x, y))
+    count = check_count(n_permutations, "n_permutations")
+    given = usable(pair(x, y), ranks=settings.ranks, min_observed=min_observed)
     data = Prepared(given.x.values, given.y.values, None, settings.scale, given.has_gaps)
     found = estimate(data, settings)
     for note in convergence_notes(found, settings):

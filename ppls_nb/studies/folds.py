@@ -20,6 +20,7 @@ from ..model.parameters import Array
 from ..model.progress import progress
 from ..tables.pairing import Pair
 from ..tables.products import row_space, shares_of
+from ..tables.rare import required_count
 from ..tables.scaling import standardize
 
 # %% ../../nbs/studies/01_folds.ipynb #e40e46cd
@@ -90,6 +91,7 @@ class Folds:
 
     def __init__(self, data: Pair, count: int, settings: Settings) -> None:
         self.data, self.scale, self.count = data, settings.scale, count
+        self.ranks = settings.ranks  # of the largest model
         self.labels = dealt(data, count, settings.seed)
         self.shares = shares_of(data.weights, len(self.labels))
         self.by_feature = settings.scale or settings.per_feature or data.has_gaps
@@ -104,6 +106,17 @@ class Folds:
         gaps = self.data.has_gaps
         return Prepared(x, y, weights, self.scale, gaps, None if self.by_feature else true_sizes)
 
+    def well_observed(self, side: int, rows: Array) -> Array | bool:
+        """(p,): which features keep enough values in the training `rows`."""
+        table = (self.data.x, self.data.y)[side]
+        if not table.has_gaps:
+            return True
+        observed = ~np.isnan(table.values)
+        needed = required_count(observed, self.ranks[side], None)
+        # Ask no more than the whole table was asked, less the share that is held out.
+        needed = min(needed, observed.sum(axis=0).min()) * rows.mean()
+        return observed[rows].sum(axis=0) >= int(needed)
+
     def whole(self) -> Prepared:
         """All samples, with none held out."""
         return self.prepared(self.tables[0], self.tables[1], slice(None))
@@ -113,7 +126,7 @@ class Folds:
             kept = self.labels != k
             seen, hidden = ([z[rows] for z in self.tables] for rows in (kept, ~kept))
             for i, name in enumerate("xy"):
-                if (columns := varying(seen[i])).sum() < 2:
+                if (columns := varying(seen[i]) & self.well_observed(i, kept)).sum() < 2:
                     raise ValueError(
                         f"Without fold {k + 1}, fewer than two columns of {name} vary: there are "
                         f"too few different samples to cross-validate with folds={self.count}."

@@ -21,7 +21,7 @@ from ..model.parameters import Array
 from ..model.progress import progress
 from ..results.fitting import settings_of
 from .folds import Folds, Trial, criteria, cross_validate, shortfalls
-from .selection import largest
+from .selection import largest, obstacle
 from ..tables.pairing import pair, usable
 
 # %% ../../nbs/studies/04_specific_selection.ipynb #86bb3f6d
@@ -88,23 +88,24 @@ def check_room(folds: Folds, base: Settings, high: Counts) -> None:
     on_y = largest(folds, lambda k: replace(base, r=1, specific=(0, k - 1)), r + r_y)
     for name, asked, room in (("x", r + r_x, on_x), ("y", r + r_y, on_y)):
         if room < asked:
+            beyond = replace(base, r=1, specific=(room, 0) if name == "x" else (0, room))
             raise ValueError(
-                f"r_max + r_{name}_max = {asked} is too large for {folds.count} folds: it must be "
-                f"below the rank of the centred {name} in every fold. "
+                f"r_max + r_{name}_max = {asked} is too large: {obstacle(folds, beyond)}. "
                 + (f"The largest usable sum is {room}." if room else "No r is usable.")
             )
 
 
-def at_max(best: Counts, low: Counts, high: Counts) -> bool:
+def at_max(best: Counts, low: Counts, high: Counts, folds: Folds) -> bool:
     """Whether the choice sits at an upper limit. If so, warn."""
-    counts = zip(NAMES, low, best, high)
-    edges = [f"{name}_max = {top}" for name, bottom, k, top in counts if bottom < k == top]
+    edges = [k for k in range(3) if low[k] < best[k] == high[k]]
     if edges:
-        warn(
-            f"The choice (r, r_x, r_y) = {best} sits at {' and '.join(edges)}, so a larger "
-            "model may do better. Raise the limit to find out.",
-            PPLSWarning,
-        )
+        r, r_x, r_y = (top + (k in edges) for k, top in enumerate(high))
+        limit = obstacle(folds, Settings(r, specific=(r_x, r_y)))
+        advice = "A larger model may do better. Raise the limit to find out."
+        if limit:
+            advice = f"Raising that takes a lower limit elsewhere, or is not possible: {limit}."
+        limits = " and ".join(f"{NAMES[k]}_max = {high[k]}" for k in edges)
+        warn(f"The choice (r, r_x, r_y) = {best} sits at {limits}. {advice}", PPLSWarning)
     return bool(edges)
 
 # %% ../../nbs/studies/04_specific_selection.ipynb #b6758c90
@@ -122,14 +123,15 @@ def select_po2pls(
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",
+    min_observed: float | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Choose the numbers of joint and specific components of PO2PLS by cross-validation.
 
     Parameters
     ----------
-    x, y, noise, scale, weights, join, seed
-        As for `fit_po2pls`.
+    x, y, noise, scale, weights, join, min_observed, seed
+        As for `fit_po2pls` with the largest model.
     r_max, r_x_max, r_y_max, r_min, folds : int
         The limits of the search, and the number of folds. `r_min=r_max` holds r fixed.
     criterion : {"loglik", "q2"}
@@ -147,7 +149,9 @@ def select_po2pls(
     by = check_choice(criterion, "criterion", RULES)
     per_feature = check_choice(noise, "noise", ("shared", "per_feature")) == "per_feature"
     base = replace(settings_of(1, scale, "auto", seed, 0.02, None, 3), per_feature=per_feature)
-    split = Folds(usable(pair(x, y, join=join, weights=weights)), folds, base)
+    given, top = pair(x, y, join=join, weights=weights), replace(base, r=high[0], specific=specific)
+    data = usable(given, ranks=top.ranks, min_observed=min_observed)
+    split = Folds(data, folds, top)
     check_room(split, base, high)
     tried = walk(split, base, low, high, by)
     table = criteria(list(tried.values()), split, "candidate", by)
@@ -155,7 +159,7 @@ def select_po2pls(
     best = choice(tried, split.shares, by)
     table = table.assign({f"best_{name}": k for name, k in zip(NAMES, best)})
     return (
-        table.assign(at_max=at_max(best, low, high))
+        table.assign(at_max=at_max(best, low, high, split))
         .assign_coords(coords)
         .assign_attrs(rule=RULES[by])
     )

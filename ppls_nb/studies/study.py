@@ -11,10 +11,10 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from io import BytesIO
 from itertools import product
 from numbers import Integral
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import monotonic
 from typing import Any, NamedTuple
 
@@ -24,7 +24,8 @@ import xarray as xr
 from ..model.alerts import ConvergenceWarning, check_choice, check_count, check_share, warn
 from ..model.progress import progress
 from ..model.simulation import DISTRIBUTIONS
-from ..results.storage import replace_file
+from ..model.threads import one_blas_thread
+from ..results.integrity import replace_file, seal_holds, sealed
 from ppls_nb.studies.scenarios import (
     LINKS,
     MEASURES,
@@ -128,8 +129,9 @@ def record(study: xr.Dataset, design: Design, scenario: Scenario, results: list[
 
 # %% ../../nbs/studies/07_study.ipynb #9d6a946a
 def write(study: xr.Dataset, path: Path) -> None:
-    study.to_netcdf(buffer := BytesIO(), engine="h5netcdf")
-    replace_file(path, buffer.getbuffer())
+    with TemporaryDirectory() as folder:
+        study.to_netcdf(draft := Path(folder) / "study.nc", engine="h5netcdf")
+        replace_file(path, sealed(draft.read_bytes()))
 
 
 def resumed(design: Design, path: Path) -> xr.Dataset:
@@ -139,6 +141,8 @@ def resumed(design: Design, path: Path) -> xr.Dataset:
     if not path.exists():
         write(study := blank(design), path)
         return study
+    if not seal_holds(path):
+        raise ValueError(f"checkpoint {path} is damaged. Delete it to start the study afresh.")
     try:
         study = xr.load_dataset(path, engine="h5netcdf")
         theirs, _ = dict(json.loads(study.attrs["design"])), study.attrs["finished"]
@@ -161,11 +165,9 @@ BATCH = 25
 
 def batch(design: Design, scenario: Scenario, start: int) -> list[dict[str, Any]]:
     """The replicates of a scenario from number `start` on."""
-    from threadpoolctl import threadpool_limits
-
     truth, results = scenario.truth(), []
     n_boot = design.replicates if scenario in design.for_errors() else 0
-    with threadpool_limits(1):
+    with one_blas_thread():
         for i in range(start, min(start + BATCH, design.replicates)):
             rng = scenario.stream(design.seed, i)
             results.append(replicate(scenario, truth, rng, 0 if i % EVERY else n_boot))

@@ -47,8 +47,8 @@ class Axis(NamedTuple):
 def refuse_to_load(name: str) -> NoReturn:
     raise TypeError(
         f"{name} is chunked (backed by Dask), and this needs it in memory. Only fit, fit_po2pls, "
-        f"scores and predict read chunks. Load it with {name}.compute(), after taking a subset "
-        "of its samples or features if it is too large."
+        f"scores and predict read chunks. Load it with {name}.compute(), or {name}.to_memory() for "
+        "AnnData, after taking a subset of its samples or features if it is too large."
     )
 
 # %% ../../nbs/tables/08_chunks.ipynb #8e5dcb20
@@ -99,8 +99,11 @@ def chunks_of(source: Any, name: str) -> Chunks:
     in_memory = isinstance(source, np.ndarray)
     if not in_memory and not hasattr(source, "chunks"):
         raise TypeError(
-            f"{name} is a Dask {type(source).__name__}; give a Dask array or a chunked DataArray, "
-            f"such as {name}.to_dask_array(lengths=True)."
+            f"{name} is a Dask {type(source).__name__}. If it fits in memory, pass "
+            f"{name}.compute(). Otherwise move any column of sample IDs to the index with "
+            "set_index, and pass a chunked DataArray that keeps them: "
+            f"xarray.DataArray({name}.to_dask_array(lengths=True), "
+            f"{{'sample': list({name}.index.compute()), 'feature': list({name}.columns)}})."
         )
     source = source[:, None] if source.ndim == 1 else source
     if source.ndim != 2 or source.dtype.kind not in "biuf":

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Summary', 'merged', 'summary_of', 'part', 'paired_bands', 'joint_summary', 'scales_of', 'in_order', 'gram',
-           'column_summary', 'times_columns', 'times_rows', 'Passes']
+           'column_summary', 'row_squares', 'times_columns', 'times_rows', 'Passes']
 
 # %% ../../nbs/tables/09_passes.ipynb #48f5b044
 from dataclasses import dataclass
@@ -121,6 +121,17 @@ def column_summary(table: Chunks, weights: Array | None) -> Summary:
     down, across = table.rows.bands(), table.columns.bands()
     groups = [[task(summary_of, table[i, j], part(weights, i)) for i in down] for j in across]
     return in_order(compute(groups, merged, f"means of {table.name}"), across)
+
+
+def _row_squares(z: Array) -> Array:
+    return np.einsum("ij,ij->i", z, z)
+
+
+def row_squares(table: Chunks) -> Array:
+    """The sum of squares (n,) of each row."""
+    down, across = table.rows.bands(), table.columns.bands()
+    groups = [[task(_row_squares, table[i, j]) for j in across] for i in down]
+    return np.concatenate(compute(groups, np.add, table.name))[np.argsort(np.concatenate(down))]
 
 
 def times_columns(table: Chunks, w: Array) -> Array:

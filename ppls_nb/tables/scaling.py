@@ -22,6 +22,7 @@ class Standard(NamedTuple):
     scale: Array  # (p,)
     unit: float
     counts: Array  # (p,): total weight of the observed cells
+    variances: Array  # (p,): of `values`; they sum to 1
 
 
 def standardize(table: Array, weights: Array | None, scale: bool, gaps: bool = False) -> Standard:
@@ -43,11 +44,12 @@ def standardize(table: Array, weights: Array | None, scale: bool, gaps: bool = F
     if not np.isfinite(squares.sum()):
         raise ValueError("A table holds numbers too large to square. Divide it by a constant.")
     sd = deviations(squares, counts, w) if scale else np.ones(p)
-    unit = float(np.sqrt((squares / divisor / sd**2).sum())) or 1.0
+    variances = squares / divisor / sd**2
+    unit = float(np.sqrt(variances.sum())) or 1.0
     z *= 1 / (sd * unit)
     if gaps:
         z[missing] = np.nan
-    return Standard(z, pivot + shift, sd, unit, counts)
+    return Standard(z, pivot + shift, sd, unit, counts, variances / unit**2)
 
 
 def freedom(counts: Array, weights: Array) -> Array:

@@ -24,7 +24,8 @@ import xarray as xr
 from ..model.alerts import DataWarning, warn
 from ..model.parameters import Array
 from .chunks import Chunks, chunks_of, refuse_to_load
-from .files import ID_NAME, read_table
+from .files import read_table
+from .frames import as_frame, id_column, is_default, pivot_call, with_id_index
 
 # %% ../../nbs/tables/01_table.ipynb #50ae70e9
 @dataclass(frozen=True, eq=False)
@@ -93,12 +94,6 @@ def listing(labels: Any, most: int = 5) -> str:
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
 
 # %% ../../nbs/tables/01_table.ipynb #8016b4e8
-def _is_default(index: pd.Index) -> bool:
-    if not isinstance(index, pd.RangeIndex):
-        return False
-    return index.start == 0 and index.step == 1 and index.name is None
-
-
 def checked_labels(index: pd.Index, name: str, what: str) -> pd.Index:
     """`index` with one level and a NumPy type, if its labels are all there and all different."""
     if isinstance(index, pd.MultiIndex):
@@ -157,29 +152,31 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
     return frame.to_numpy(float, na_value=np.nan)
 
 # %% ../../nbs/tables/01_table.ipynb #23bc8ad1
-def _id_column(frame: pd.DataFrame) -> Hashable | None:
-    if frame.columns.dtype.kind != "O" and frame.shape[1] and frame.iloc[:, 0].dtype.kind in "biuf":
-        return None  # spares a wide frame with numbered columns the loop
-    for position, (key, dtype) in enumerate(zip(frame.columns, frame.dtypes.to_numpy())):
-        if dtype.kind not in "iuOU":
-            continue
-        if isinstance(key, str) and ID_NAME.fullmatch(key):
-            return key
-        if position == 0 and dtype.kind in "OU":
-            column = frame.iloc[:, 0]
-            words = all(isinstance(cell, str) for cell in column) and column.is_unique
-            if words and not column.str.fullmatch(r"\s*[-+]?\d*[.,]\d+\s*").any():
-                return key
-    return None
+def _refuse_if_long(frame: pd.DataFrame, name: str) -> None:
+    if frame.index.is_unique or frame.index.name is None or frame.index.name in frame.columns:
+        flat, call, ids = frame, "", id_column(frame) or frame.columns[0]
+    else:
+        flat, call, ids = frame.reset_index(), ".reset_index()", frame.index.name
+    if pivot := pivot_call(flat, ids):
+        raise ValueError(
+            f"{name} has duplicate sample IDs, and looks like a long table with one measurement in "
+            f"each row. Make it wide, in pandas with {name}{call}{pivot}."
+        )
 
 
 def _from_frame(frame: pd.DataFrame, name: str) -> Table:
-    features = checked_labels(frame.columns, name, "feature names")
-    if _is_default(frame.index) and (key := _id_column(frame)) is not None:
-        return _from_frame(frame.set_index(key), name)
-    samples = checked_labels(frame.index, name, "sample IDs")
-    labelled = not _is_default(samples), not _is_default(features)
-    return Table(_frame_values(frame, name), samples, features, *labelled, _levels(frame.index))
+    checked_labels(frame.columns, name, "feature names")
+    indexed = with_id_index(frame)
+    features = checked_labels(indexed.columns, name, "feature names")
+    try:
+        samples = checked_labels(indexed.index, name, "sample IDs")
+        values = _frame_values(indexed, name)
+    except (TypeError, ValueError):
+        if frame.size:
+            _refuse_if_long(frame, name)
+        raise
+    labelled = not is_default(samples), not is_default(features)
+    return Table(values, samples, features, *labelled, _levels(indexed.index))
 
 # %% ../../nbs/tables/01_table.ipynb #80fd2a28
 MAX_SPARSE_CELLS = 250_000_000
@@ -192,10 +189,13 @@ def _array_values(data: Any, name: str) -> Any:
         if np.prod(data.shape, dtype=float) > MAX_SPARSE_CELLS:
             raise ValueError(
                 f"{name} is a sparse matrix of shape {data.shape}, and PPLS needs it dense. Select "
-                f"features (up to {MAX_SPARSE_CELLS:,} cells), or call .toarray() yourself."
+                f"features (up to {MAX_SPARSE_CELLS:,} cells), or make it dense yourself: with "
+                ".to_df() for AnnData, which keeps the IDs, and otherwise with .toarray()."
             )
         data = data.toarray()
     try:
+        if isinstance(data, list | tuple) and any(map(np.ma.is_masked, data)):
+            data = np.ma.stack(data)  # np.asarray would drop the masks
         a = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{name} has rows of unequal length; fill the gaps with NaN.") from error
@@ -256,26 +256,30 @@ def _from_data_array(data: xr.DataArray, name: str) -> Table:
     return Table(_array_values(values if data.dims[0] == dim else values.T, name), **labels)
 
 # %% ../../nbs/tables/01_table.ipynb #bceda865
+def _from_anndata(data: Any, name: str) -> Table:
+    samples = checked_labels(data.obs_names, name, "sample IDs")
+    features = checked_labels(data.var_names, name, "feature names")
+    cells, annotations = data.X, getattr(data, "obs", {})
+    if cells is None:
+        raise ValueError(f"{name} has no X. Pass one of its layers, as {name}.to_df(layer=...).")
+    if hasattr(cells, "to_memory"):  # a sparse matrix on disk
+        cells = cells.to_memory()
+    if hasattr(annotations, "to_memory"):
+        annotations = annotations.to_memory()
+    coords = {str(key): np.array(c) for key, c in annotations.items() if key != "sample"}
+    return Table(_array_values(cells, name), samples, features, True, True, coords)
+
+
 def _convert(data: Any, name: str) -> Table:
-    if isinstance(data, str | os.PathLike):
-        return _from_frame(read_table(data), name)
+    data = read_table(data) if isinstance(data, str | os.PathLike) else as_frame(data)
     if isinstance(data, pd.DataFrame | pd.Series):
         return _from_frame(data if data.ndim == 2 else data.to_frame(), name)
     if isinstance(data, xr.DataArray):
         return _from_data_array(data, name)
     if isinstance(data, xr.Dataset):
         raise TypeError(f"{name} is a Dataset; give one of its variables: {listing(list(data))}.")
-    if hasattr(data, "obs_names"):  # AnnData
-        samples = checked_labels(data.obs_names, name, "sample IDs")
-        features = checked_labels(data.var_names, name, "feature names")
-        coords = {str(key): np.array(c) for key, c in data.obs.items() if key != "sample"}
-        return Table(_array_values(data.X, f"{name}.X"), samples, features, True, True, coords)
-    if hasattr(data, "get_columns"):  # polars, whose own to_pandas would need pyarrow
-        return _from_frame(pd.DataFrame({c.name: c.to_numpy() for c in data.get_columns()}), name)
-    if hasattr(data, "column_names"):  # Arrow
-        return _from_frame(data.to_pandas(), name)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return _from_frame(pd.DataFrame(data), name)
+    if hasattr(data, "obs_names"):
+        return _from_anndata(data, name)
     values = _array_values(data, name)
     return Table(values, pd.RangeIndex(len(values)), pd.RangeIndex(values.shape[1]), False, False)
 
