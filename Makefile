@@ -14,7 +14,7 @@ test: .venv/has-dev
 
 # The dev extras hold some libraries back, so the two ends of the range get environments of their own.
 test-newest test-oldest: test-%: .venv/%/ready
-	$(ONE_THREAD) .venv/$*/bin/pytest -q -n auto --maxprocesses 4 --ignore tests/test_browser.py
+	$(ONE_THREAD) .venv/$*/bin/pytest -q -n auto --maxprocesses 4 --ignore tests/explore/test_browser.py
 
 .venv/newest/ready: settings.ini setup.py | $(BIN)/python
 	$(PYTHON) -m venv --clear $(@D)

@@ -18,7 +18,7 @@ import numpy as np
 import xarray as xr
 
 import ppls_nb as ppls
-from ppls_nb.model.parameters import Array
+from ppls_nb.support.arrays import Array
 
 NAMES = ["W", "C", "b", "var_t", "var_e", "var_f", "var_h"]
 # By (N, p): the number of runs, and how many of them get a bootstrap.

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 import ppls_nb as ppls
-from ppls_nb.model.parameters import Array
+from ppls_nb.support.arrays import Array
 
 KINDS = ["drift", "unequal_noise", "outliers", "heavy_tails", "tie"]
 Fault = Callable[[Array, float, np.random.Generator], Array]

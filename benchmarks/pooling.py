@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import ppls_nb as ppls
-from ppls_nb.model.progress import progress
+from ppls_nb.support.progress import progress
 
 COHORTS, SIZE = 5, 300
 

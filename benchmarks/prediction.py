@@ -18,8 +18,8 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import RepeatedKFold
 
 import ppls_nb as ppls
-from ppls_nb.model.parameters import Array
-from ppls_nb.studies.folds import ratio
+from ppls_nb.selection.folds import ratio
+from ppls_nb.support.arrays import Array
 
 SEARCHES = [("shared", "q2"), ("per_feature", "q2"), ("shared", "loglik")]  # noise, criterion
 

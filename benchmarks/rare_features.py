@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 
 import ppls_nb as ppls
-from ppls_nb.model.parameters import Array
+from ppls_nb.support.arrays import Array
 
 RANKS = (1, 2, 4)
 EXTRAS = (1, 2, 3, 4, 6, 8, 12)

@@ -11,8 +11,8 @@ from time import process_time
 import numpy as np
 
 import ppls_nb as ppls
-from ppls_nb.model.parameters import Array
-from ppls_nb.studies.association import permutation_test
+from ppls_nb.selection.association import permutation_test
+from ppls_nb.support.arrays import Array
 
 
 def components(effort: float) -> None:

@@ -5,27 +5,26 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from . import datasets
-from .model.alerts import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
 from .model.alignment import align
 from .model.identifiability import check_identifiability, identify
 from .model.parameters import covariance
 from .model.simulation import paper_params, simulate
 from .results.fitting import fit, fit_po2pls
-from .results.labels import loglik
-from .results.result import Fit
+from .results.fit import Fit, load
+from .results.loglik import loglik
+from .support.alerts import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
 from .tables.files import read_table
 
 if TYPE_CHECKING:
     from . import explore, plot
+    from .cohorts.comparison import compare
+    from .cohorts.pooling import meta_analysis
     from .results.estimator import PPLS as PPLS
-    from .results.storage import load
-    from .studies import rivals
-    from .studies.association import association_test
-    from .studies.comparison import compare
-    from .studies.meta import meta_analysis
-    from .studies.selection import select_r
-    from .studies.specific_selection import select_po2pls
-    from .studies.study import simulation_study
+    from .selection.association import association_test
+    from .selection.components import select_r
+    from .selection.specific_components import select_po2pls
+    from .study import rivals
+    from .study.simulation_study import simulation_study
 
 __all__ = [
     "ConvergenceWarning",
@@ -59,16 +58,15 @@ if find_spec("sklearn"):  # so that a star import works without the extra
     __all__ += ["PPLS"]
 
 # Loaded on first use, so that importing the package stays quick and needs no optional library.
-_MODULES = {"explore": "explore", "plot": "plot", "rivals": "studies.rivals"}
+_MODULES = {"explore": "explore", "plot": "plot", "rivals": "study.rivals"}
 _NAMES = {
     "PPLS": "results.estimator",
-    "association_test": "studies.association",
-    "compare": "studies.comparison",
-    "load": "results.storage",
-    "meta_analysis": "studies.meta",
-    "select_po2pls": "studies.specific_selection",
-    "select_r": "studies.selection",
-    "simulation_study": "studies.study",
+    "association_test": "selection.association",
+    "compare": "cohorts.comparison",
+    "meta_analysis": "cohorts.pooling",
+    "select_po2pls": "selection.specific_components",
+    "select_r": "selection.components",
+    "simulation_study": "study.simulation_study",
 }
 
 

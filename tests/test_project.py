@@ -1,6 +1,5 @@
 """What the README, the docs and the notebooks promise."""
 
-import ast
 import json
 import re
 import subprocess
@@ -14,9 +13,8 @@ import pytest
 import ppls_nb as ppls
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = sorted(ROOT.glob("nbs/*/*.ipynb"))
+NOTEBOOKS = [*sorted(ROOT.glob("nbs/[!.]*/*.ipynb")), ROOT / "nbs" / "datasets.ipynb"]
 INDEX = ROOT / "nbs" / "index.ipynb"
-LAYERS = ["model", "tables", "estimation", "inference", "results", "studies", "plot", "explore"]
 
 
 def cells(path):
@@ -70,18 +68,6 @@ def test_notebooks_are_saved_with_outputs_and_without_widget_state(path):
     kinds = {output["output_type"] for cell in cells(path) for output in cell.get("outputs", [])}
     assert kinds and "error" not in kinds
     assert "widget-state" not in path.read_text(encoding="utf-8")
-
-
-def test_imports_point_down_the_layers():
-    upward = [
-        (path.name, node.module)
-        for rank, layer in enumerate(LAYERS)
-        for path in (ROOT / "ppls_nb" / layer).glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.level != 1
-        if (node.module or "").removeprefix("ppls_nb.").split(".")[0] in LAYERS[rank + 1 :]
-    ]
-    assert upward == []
 
 
 def test_importing_loads_no_heavy_library():

@@ -1,8 +1,8 @@
 """Interactive explorers for a notebook. Each is one call that returns a widget."""
 
-from .own_data import components
-from .simulated import noise
-from .solvers import em
-from .tampering import identifiability
+from .components_explorer import components
+from .em_explorer import em
+from .identifiability_explorer import identifiability
+from .noise_explorer import noise
 
 __all__ = ["components", "em", "identifiability", "noise"]

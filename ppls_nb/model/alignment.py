@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .parameters import Array, Params, label, unlabel
+from .parameters import Params, label, unlabel
+from ..support.arrays import Array
 
 # %% ../../nbs/model/05_alignment.ipynb #07e1ee10
 def congruence(loadings: Array, reference: Array) -> Array:

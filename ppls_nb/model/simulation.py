@@ -11,11 +11,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import xarray as xr
 
-from .alerts import check_choice, check_count, check_share
-from .parameters import Array, Params, canonical, label, unlabel
+from .parameters import Params, canonical, label, unlabel
+from ..support.arguments import check_choice, check_count, check_share
+from ..support.arrays import Array
 
 # %% ../../nbs/model/02_simulation.ipynb #1d1d880b
-def _peaks(size: int, r: int, start: float, step: float) -> Array:
+def _bell_curves(size: int, r: int, start: float, step: float) -> Array:
     """Orthonormal columns (size, r), from bell curves of width `step` that lie `step` apart."""
     centres = start + step * np.arange(1, r + 1)
     centres[centres > 1 + step / 2] -= 1
@@ -53,7 +54,7 @@ def paper_params(p: int, q: int, noise: float = 0.1, *, r: int = 3) -> xr.Datase
     b, var_t = 1.5 * np.exp(-3 * step * np.arange(r)), np.exp(-2 * step * np.arange(r))
     var_h = odds * np.mean(b**2 * var_t)
     var_e, var_f = odds * var_t.sum() / p, odds * np.sum(b**2 * var_t + var_h) / q
-    W, C = _peaks(p, r, 1 / 2, step), _peaks(q, r, 3 / 5, step)
+    W, C = _bell_curves(p, r, 1 / 2, step), _bell_curves(q, r, 3 / 5, step)
     return label(canonical(Params(W, C, b, var_t, var_e, var_f, var_h)).arrays())
 
 # %% ../../nbs/model/02_simulation.ipynb #ec738393
@@ -85,16 +86,15 @@ def draw(
     params: Params, n: int, rng: np.random.Generator, distribution: str = "normal"
 ) -> tuple[Array, Array, Array, Array]:
     """n samples as bare arrays: x (n, p), y (n, q), t (n, r) and u (n, r)."""
-    Lx, Ly, R, noise_x, noise_y = params.factors()
-    r, k = params.r, Lx.shape[1]
-    widths = (r, r, len(Lx), len(Ly), k - r, Ly.shape[1] - r)
+    factors, r = params.factors(), params.r
+    (k, p), (m, q) = factors.x.L.shape, factors.y.L.shape
+    widths = (r, r, p, q, k - r, m - r)
     t, h, x, y, only_x, only_y = (_standardised(n, width, rng, distribution) for width in widths)
-    sd_x, sd_y = np.sqrt(noise_x), np.sqrt(noise_y)
-    s = np.hstack([t, only_x, h, only_y]) @ R.T
-    for table, sd, scores, L in ((x, sd_x, s[:, :k], Lx), (y, sd_y, s[:, k:], Ly)):
-        for rows in _row_blocks(table):
-            table[rows] *= sd
-            table[rows] += scores[rows] @ L.T
+    s = np.hstack([t, only_x, h, only_y]) @ factors.R.T
+    for values, table, own in zip((x, y), factors.tables, factors.score_slices):
+        for rows in _row_blocks(values):
+            values[rows] *= np.sqrt(table.noise)
+            values[rows] += s[rows, own] @ table.L
     return x, y, s[:, :r], s[:, k : k + r]
 
 # %% ../../nbs/model/02_simulation.ipynb #fac3389e

@@ -2,9 +2,9 @@
 
 from .checks import convergence, scree, selection, standard_errors
 from .cohorts import comparison, forest
+from .diagnostics import diagnosis
 from .features import loadings
 from .heat_map import correlations
-from .misfit import diagnosis
 from .samples import predictions, scores
 
 __all__ = [

@@ -14,11 +14,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..model.parameters import Array
 from .features import check_fit
 from .samples import dot_size
 from .style import BLUE, GREEN, GREY, INK, ORANGE, legend, look, panel, panels
-from ..results.result import Fit
+from ..results.fit import Fit
+from ..support.arrays import Array
 
 # %% ../../nbs/plot/05_checks.ipynb #cc83fd63
 def check_selection(choice: Any) -> None:
@@ -97,7 +97,7 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
 
 # %% ../../nbs/plot/05_checks.ipynb #920767a9
 def convergence(fits: Fit | Mapping[str, Fit], *, ax: Axes | None = None) -> Axes:
-    """The climb of the log-likelihood, as the distance from the highest value reached.
+    """The rise of the log-likelihood, as the distance from the highest value reached.
 
     Parameters
     ----------

@@ -14,11 +14,23 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..model.alerts import check_choice, check_share
-from ..model.parameters import Array
-from . import style
 from .features import chosen, strongest
-from .style import AS_TYPED, BLUE, GREY, INK, MOST_NAMES, TABLES, look, short
+from ppls_nb.plot.style import (
+    AS_TYPED,
+    BLUE,
+    GREY,
+    INK,
+    MOST_NAMES,
+    TABLES,
+    feature_axis,
+    legend,
+    look,
+    panel,
+    panels,
+    short,
+)
+from ..support.arguments import check_choice, check_share
+from ..support.arrays import Array
 
 # %% ../../nbs/plot/06_cohorts.ipynb #ecf9e30f
 def comparison(
@@ -47,7 +59,7 @@ def comparison(
     ):
         raise TypeError("compared must be the result of ppls.compare(fits).")
     shown = chosen(compared, components)
-    grid = style.panels(axes, (len(shown), 2), (11, 1.6 * len(shown) + 1.6), sharey="col")
+    grid = panels(axes, (len(shown), 2), (11, 1.6 * len(shown) + 1.6), sharey="col")
     for column, (table, name, _) in zip(grid.T, TABLES):
         dim, loadings = f"{table}_feature", compared[name].sel(component=shown)
         loadings = loadings.isel({dim: strongest(loadings, top)})
@@ -57,12 +69,12 @@ def comparison(
             ax.axhline(0, color=GREY, linewidth=0.8)
             for i, values in enumerate(loadings.sel(component=k).transpose("cohort", dim).values):
                 ax.plot(values, color=look(i)[0], marker=look(i)[1], **pen)
-            style.feature_axis(ax, loadings[dim].values, show=ax is column[-1])
+            feature_axis(ax, loadings[dim].values, show=ax is column[-1])
             ax.set_ylabel(f"${name.lower()}_{{{k}}}$")
         column[0].set_title(f"Loadings of {table}", fontsize="medium")
     corner = grid[0, 1]
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    style.legend(corner, corner.lines[1:], compared.cohort.values, **place)
+    legend(corner, corner.lines[1:], compared.cohort.values, **place)
     return grid
 
 # %% ../../nbs/plot/06_cohorts.ipynb #37565ec9
@@ -112,11 +124,11 @@ def forest(
     """
     one, count = entry(pooled, name, component, feature), pooled.sizes["cohort"]
     z = NormalDist().inv_cdf((1 + check_share(level, "level")) / 2)
-    values, reach = one[f"{name}_cohort"].values, z * one[f"{name}_cohort_se"].values
+    values, half_width = one[f"{name}_cohort"].values, z * one[f"{name}_cohort_se"].values
     centre, half = float(one[name]), z * float(one[f"{name}_se"])
-    ax, rows = style.panel(ax, (5.5, 0.35 * count + 1.7)), np.arange(count)
+    ax, rows = panel(ax, (5.5, 0.35 * count + 1.7)), np.arange(count)
     ax.axvline(centre, color=GREY, linestyle="--", linewidth=1)
-    ax.hlines(rows, values - reach, values + reach, color=BLUE)
+    ax.hlines(rows, values - half_width, values + half_width, color=BLUE)
     ax.scatter(values, rows, 10 + 200 * one[f"{name}_weight"].fillna(0), BLUE, marker="s")
     ax.fill(centre + half * np.array([-1, 0, 1, 0]), count + np.array([0, 0.3, 0, -0.3]), INK)
     labels = [*map(short, one.cohort.values), f"pooled ({pooled.model})"]

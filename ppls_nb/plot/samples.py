@@ -15,12 +15,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from ..model.alerts import check_choice
-from ..model.parameters import Array
 from .features import check_fit, chosen
 from .style import AS_TYPED, BLUE, GREY, legend, look, panel, short
-from ..results.observed import beside
-from ..results.result import Fit
+from ..results.fit import Fit
+from ..results.observed import with_observed
+from ..support.arguments import check_choice
+from ..support.arrays import Array
 from ..tables.frames import is_default
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
@@ -161,7 +161,7 @@ def predictions(
     -------
     Axes
     """
-    cells = beside(predicted, y)
+    cells = with_observed(predicted, y)
     if feature is None:
         cells, units = cells - cells.observed.mean("sample"), " − observed mean"
     elif feature in cells.get_index("y_feature"):

@@ -15,7 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
-from ..model.parameters import Array
+from ..support.arrays import Array
 
 # %% ../../nbs/plot/01_style.ipynb #18ec11ad
 BLUE, ORANGE, GREEN, PINK, RED, SKY = (

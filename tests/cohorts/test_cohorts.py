@@ -1,0 +1,171 @@
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.stats import chi2
+from statsmodels.stats.meta_analysis import combine_effects
+
+import ppls_nb as ppls
+
+TRUTH = ppls.paper_params(8, 6, r=2)
+
+
+def cohort(seed, truth=TRUTH, n=300):
+    data = ppls.simulate(truth, n, seed=seed)
+    return [data[name].to_pandas().add_prefix(name) for name in "xy"]
+
+
+@pytest.fixture(scope="module")
+def fits():
+    slopes = ([1, 1], [1.1, 1], [0.9, 1])
+    return [ppls.fit(*cohort(i, TRUTH.assign(b=TRUTH.b * s)), 2) for i, s in enumerate(slopes)]
+
+
+def without_errors(fit, component):
+    """As if that component's loadings in W had no error."""
+    fit.standard_errors()
+    errors, failed = fit._state.errors[("sandwich",)]
+    se = replace(errors.se, W=np.where(np.arange(2) == component, np.nan, errors.se.W))
+    return ppls.Fit(replace(fit._state, errors={("sandwich",): (errors._replace(se=se), failed)}))
+
+
+def test_compare_agrees_with_align(fits):
+    found = ppls.compare(dict(zip("abc", fits)))
+    assert list(found.cohort) == ["a", "b", "c"] and list(found.n_samples) == [300] * 3
+    for name, fit in zip("abc", fits):
+        expected = ppls.align(fit.params, fits[0].params)
+        own = found.sel(cohort=name, drop=True)
+        xr.testing.assert_allclose(own[["W", "C", "b"]], expected[["W", "C", "b"]])
+        cosines = (expected.C * fits[0].params.C).sum("y_feature")
+        np.testing.assert_allclose(own.C_congruence, cosines)
+
+
+def test_estimates_and_errors_move_together(fits):
+    """The second cohort has its features shuffled, its components swapped and one flipped."""
+    x, y = cohort(
+        7, TRUTH.assign(var_t=TRUTH.var_t * [1, 4], W=TRUTH.W * [1, -1], C=TRUTH.C * [1, -1])
+    )
+    other = ppls.fit(x.iloc[:, ::-1], y.iloc[:, [2, 0, 1, 5, 4, 3]], 2)
+    found = ppls.meta_analysis([fits[0], other]).sel(cohort=2)
+    places = {"x_feature": x.columns.values, "y_feature": y.columns.values, "component": [2, 1]}
+    for name in "WCb":
+        expected = other.standard_errors().sel(places)[name]
+        np.testing.assert_array_equal(found[f"{name}_cohort_se"], expected)
+        np.testing.assert_allclose(found[f"{name}_cohort"], fits[0].params[name], atol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # statsmodels lets τ² go below 0
+@pytest.mark.parametrize("model", ["fixed", "random"])
+def test_every_entry_against_statsmodels(fits, model):
+    found, scattered = ppls.meta_analysis(fits, model=model), []
+    for name in "WCb":
+        estimates, errors = (
+            found[name + k].values.reshape(3, -1).T for k in ("_cohort", "_cohort_se")
+        )
+        ours = [found[name + k].values.ravel() for k in ("", "_se", "_Q", "_Q_p", "_I2", "_tau2")]
+        for row, a, se in zip(np.transpose(ours), estimates, errors):
+            t = combine_effects(a, se**2, method_re="dl")
+            scattered.append(t.tau2 > 0)
+            mean = (t.mean_effect_fe, t.sd_eff_w_fe)
+            if model == "random" and t.tau2 > 0:
+                mean = (t.mean_effect_re, t.sd_eff_w_re)
+            np.testing.assert_allclose(
+                row, [*mean, t.q, chi2.sf(t.q, 2), max(t.i2, 0), max(t.tau2, 0)]
+            )
+        average = (found[f"{name}_weight"] * found[f"{name}_cohort"]).sum("cohort")
+        np.testing.assert_allclose(average, found[name])
+    assert any(scattered) and not all(scattered)
+
+
+@pytest.mark.parametrize("method", ["sandwich", "fisher"])
+def test_saved_fits_pool_like_the_originals(fits, tmp_path, method):
+    for i, fit in enumerate(fits):
+        fit.save(tmp_path / f"{i}.nc")
+    loaded = [ppls.load(path) for path in sorted(tmp_path.iterdir())]
+    found = ppls.meta_analysis(loaded, method=method)
+    xr.testing.assert_allclose(found, ppls.meta_analysis(fits, method=method), rtol=1e-12)
+    np.testing.assert_allclose(found.b_cohort_se[1], fits[1].standard_errors(method).b)
+    with pytest.raises(ValueError, match="Cohort 1: .* needs the fitted data"):
+        ppls.meta_analysis(loaded, method="bootstrap")
+
+
+def test_coverage_and_accuracy_with_five_cohorts():
+    covered, ratios = [], []
+    for run in range(30):
+        five = [ppls.fit(*(z.values for z in cohort(5 * run + i)), 2) for i in range(5)]
+        found, truth = ppls.meta_analysis(five), ppls.align(TRUTH, five[0].params)
+        covered += [
+            (abs(found[k] - truth[k]) < 1.96 * found[f"{k}_se"]).values.ravel() for k in "WCb"
+        ]
+        ratios.append([((found[k] - truth.W) ** 2).mean() for k in ("W", "W_cohort")])
+    assert 0.92 < np.concatenate(covered).mean() < 0.98
+    pooled, single = np.mean(ratios, axis=0)
+    assert pooled < single / 3
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
+def test_po2pls_with_gaps_and_weights_can_join(fits):
+    x, y = cohort(9)
+    x.iloc[::7, 2] = np.nan
+    other = ppls.fit_po2pls(x, y, 2, 1, 0, weights=np.linspace(1, 2, 300), starts=2)
+    found = ppls.meta_analysis([fits[0], other], model="fixed")
+    assert (found.W_congruence > 0.95).all() and (found.W_se < found.W_cohort_se).all()
+
+
+@pytest.mark.parametrize("function", [ppls.compare, ppls.meta_analysis])
+def test_refusals_name_the_difference(fits, function):
+    x, y = cohort(3)
+    other = ppls.fit(x.rename(columns={"x2": "TGF-β"}), y.drop(columns="y0"), 1, scale=True)
+    expected = (
+        r"'A' and 'B' differ in r: 2 against 1.*scale=False against scale=True"
+        r".*x: 1 only in 'A' \('x2'\) and 1 only in 'B' \('TGF-β'\).*y: 1 only in 'A' \('y0'\)"
+    )
+    with pytest.raises(ValueError, match=expected):
+        function({"A": fits[0], "B": other})
+    with pytest.raises(ValueError, match="at least two"):
+        function(fits[:1])
+    with pytest.raises(TypeError, match="a list or a dict"):
+        function(fits[0])
+    with pytest.raises(TypeError, match=r"cohort 2 is a str.*ppls.load"):
+        function([fits[0], "b.nc"])
+
+
+def test_doubtful_cohorts_warn(fits):
+    x, y = cohort(3)
+    with warnings.catch_warnings(action="error"):
+        ppls.meta_analysis(fits)
+    with pytest.warns(ppls.IdentifiabilityWarning, match="Cohort 2 .* has a congruence of 0"):
+        ppls.meta_analysis([fits[0], ppls.fit(x.set_axis(np.roll(x.columns, 4), axis=1), y, 2)])
+    with pytest.warns(ppls.IdentifiabilityWarning, match="component 1 has its link reversed"):
+        found = ppls.meta_analysis([fits[0], ppls.fit(x, -y, 2)])
+    assert (found.b_cohort[1] < 0).all() and (found.b_I2 > 0.99).all()
+    np.testing.assert_allclose(found.C, fits[0].params.C, atol=0.1)
+    with pytest.warns(ppls.DataWarning, match="1 and 4 have identical"):
+        ppls.meta_analysis([*fits, fits[0]])
+
+
+def test_a_cohorts_own_warning_bears_its_name(fits):
+    with pytest.warns(ppls.ConvergenceWarning):
+        hasty = ppls.fit(*cohort(3), 2, method="em", max_iter=1)
+    with pytest.warns(ppls.ConvergenceWarning, match="Cohort 'hasty': Standard errors hold only"):
+        ppls.meta_analysis({"a": fits[0], "hasty": hasty})
+
+
+@pytest.mark.filterwarnings("error")
+def test_missing_errors_are_left_out_with_a_warning(fits):
+    with pytest.warns(ppls.IdentifiabilityWarning, match=r"8 entries of W lack .* cohort\(s\) 3"):
+        found = ppls.meta_analysis([*fits[:2], without_errors(fits[2], 1)])
+    names = ["W", "W_se", "W_Q_p", "W_tau2"]
+    for component, used in ((1, fits), (2, fits[:2])):
+        expected = ppls.meta_analysis(used)[names].sel(component=component)
+        xr.testing.assert_allclose(found[names].sel(component=component), expected)
+
+    with pytest.warns(ppls.IdentifiabilityWarning, match="For 8 the heterogeneity .* for 0 the"):
+        alone = ppls.meta_analysis([fits[0], without_errors(fits[1], 1)])
+    np.testing.assert_allclose(alone.W_se[:, 1], fits[0].standard_errors().W[:, 1])
+    assert alone.W_I2[:, 1].isnull().all()
+    with pytest.warns(ppls.IdentifiabilityWarning, match="for 8 the estimate too"):
+        none = ppls.meta_analysis([without_errors(fit, 1) for fit in fits])
+    assert none.W[:, 1].isnull().all() and none.W[:, 0].notnull().all()

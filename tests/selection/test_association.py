@@ -1,0 +1,78 @@
+"""The permutation test and the measures of association, against dense routes."""
+
+from itertools import permutations
+
+import dense
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppls_nb as ppls
+from ppls_nb.selection.association import permutation_test
+
+pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
+
+
+def parts_of_rv(x, y):
+    S, p = np.cov(x.T, y.T), x.shape[1]
+    singular = np.linalg.svd(S[:p, p:], compute_uv=False)
+    return singular**2 / (np.linalg.norm(S[:p, :p]) * np.linalg.norm(S[p:, p:]))
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "q", "scale"), [(200, 8, 6, False), (20, 90, 70, False), (20, 90, 6, True)]
+)
+def test_measures_equal_dense_ones(n, p, q, scale):
+    x, y = dense.tables(n, p, q)
+    found = ppls.association_test(x, y, 2, scale=scale, n_permutations=99)
+    parts = parts_of_rv(*(z / z.std(axis=0) if scale else z for z in (x, y)))
+    assert np.allclose([found.rv, found.statistic], [parts.sum(), parts[:2].sum()])
+    assert found.p_value == 0.01 and found.null_statistic.shape == (99,)
+    sigma = dense.sigma_of(ppls.fit(x, y, 2, scale=scale).params)
+    explained = sigma[p:, :p] @ np.linalg.solve(sigma[:p, :p], sigma[:p, p:])
+    assert np.isclose(found.y_predictable, np.trace(explained) / np.trace(sigma[p:, p:]))
+    assert np.isnan(found.overlap) and f"x has {p} while y has {q}" in found.notes
+
+
+def test_against_every_pairing_of_five_samples():
+    x, y = np.random.default_rng(0).normal(size=(2, 5, 4))
+    every = np.array([parts_of_rv(x, y[list(order)]) for order in permutations(range(5))])
+    found = ppls.association_test(x, y, 1, n_permutations=4000)
+    assert np.isclose(found.rv_chance, every.sum(axis=1).mean())
+    assert np.isclose(found.p_value, np.mean(every[:, 0] >= every[0, 0]), atol=0.025)
+
+
+def test_overlap_matches_features_by_name():
+    x, y = (pd.DataFrame(z, columns=list("abcdef")) for z in dense.tables(100, 6, 6))
+    sigma = dense.sigma_of(ppls.fit(x, y, 2).params)
+    found = ppls.association_test(x, y[list("fbadce")], 2, n_permutations=1)
+    assert np.isclose(found.overlap, np.trace(sigma[:6, 6:]) / np.trace(sigma[6:, 6:]), rtol=1e-4)
+    renamed = ppls.association_test(x, y.add_prefix("y_"), 2, n_permutations=1)
+    assert np.isnan(renamed.overlap) and "same names" in renamed.notes and not found.notes
+
+
+@pytest.mark.parametrize(("p", "gaps"), [(8, 0), (60, 0), (12, 0.8)])
+def test_level_holds_with_structure_and_shared_gaps(p, gaps):
+    rng, rejected = np.random.default_rng(0), 0
+    for seed in range(500):
+        z = rng.normal(size=(2, 40, 2)) @ rng.normal(size=(2, 2, p)) + rng.normal(size=(2, 40, p))
+        z[:, :20][rng.random((2, 20, p)) < gaps] = np.nan
+        x, y = z - np.nanmean(z, axis=1, keepdims=True)
+        rejected += permutation_test(x, y, 2, 19, seed).p_value <= 0.05
+    assert 0.025 < rejected / 500 < 0.075
+
+
+def test_gaps_seeds_and_inputs():
+    x, y = dense.tables(60, 8, 6, hidden=0.1)
+    y[:5] = np.nan
+    before = x.copy()
+    first, again, other = (
+        ppls.association_test(x, y, 2, n_permutations=99, seed=seed) for seed in (1, 1, 2)
+    )
+    assert first.p_value == 0.01 and first.identical(again)
+    assert not np.allclose(first.null_statistic, other.null_statistic)
+    assert np.array_equal(x, before, equal_nan=True)
+    with pytest.raises(ValueError, match="n_permutations"):
+        ppls.association_test(x, y, 2, n_permutations=0)
+    with pytest.raises(ValueError, match="largest usable r is 5"):
+        ppls.association_test(x, y, 6)

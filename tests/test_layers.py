@@ -1,0 +1,106 @@
+"""The shape of the package, as docs/contributing.md describes it."""
+
+import ast
+import json
+import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "contributing.md").read_text("utf-8"), re.M)
+MODULES = {
+    ".".join(path.relative_to(ROOT / "ppls_nb").with_suffix("").parts): ast.parse(
+        path.read_text("utf-8")
+    )
+    for path in (ROOT / "ppls_nb").rglob("[!_]*.py")
+}
+
+
+def package_of(module):
+    return module.split(".")[0]
+
+
+def imports_of(module):
+    """Every module that `module` imports anywhere, even inside a function."""
+    found = set()
+    for node in ast.walk(MODULES[module]):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = ["ppls_nb", *module.split(".")][: -node.level] if node.level else []
+            source = ".".join([*base, *filter(None, [node.module])])
+            found |= {source, *(f"{source}.{alias.name}" for alias in node.names)}
+    return found
+
+
+OURS = {
+    m: {i.removeprefix("ppls_nb.") for i in imports_of(m) if i.startswith("ppls_nb.")}
+    & set(MODULES)
+    for m in MODULES
+}
+
+
+def test_the_documented_layers_are_the_packages():
+    assert set(LAYERS) == {package_of(module) for module in MODULES}
+
+
+def test_imports_point_down_the_layers():
+    edges = [(module, other) for module in MODULES for other in OURS[module]]
+    assert ("results.fitting", "estimation.estimate") in edges
+    rank = {module: LAYERS.index(package_of(module)) for module in MODULES}
+    assert [(module, other) for module, other in edges if rank[other] < rank[module]] == []
+
+
+def test_no_modules_import_each_other():
+    assert set(TopologicalSorter(OURS).static_order()) == set(MODULES)  # a cycle raises
+
+
+def test_the_optimizer_knows_nothing_of_ppls():
+    used = {package_of(other) for m in MODULES if package_of(m) == "optimize" for other in OURS[m]}
+    assert used == {"optimize", "support"}
+
+
+@pytest.mark.parametrize(
+    "libraries, allowed",
+    [
+        ({"dask", "distributed"}, {"chunked"}),
+        ({"matplotlib"}, {"plot", "explore"}),
+        ({"ipywidgets"}, {"explore"}),
+        ({"pandas", "xarray"}, set(LAYERS) - {"optimize", "estimation", "inference"}),
+    ],
+)
+def test_libraries_stay_in_their_packages(libraries, allowed):
+    users = {package_of(m) for m in MODULES if libraries & set(map(package_of, imports_of(m)))}
+    assert users and users <= allowed
+
+
+def test_each_notebook_is_named_like_its_module():
+    exported = {}
+    for path in (ROOT / "nbs").rglob("*.ipynb"):
+        if ".ipynb_checkpoints" not in path.parts:
+            source = "\n".join("".join(c["source"]) for c in json.loads(path.read_bytes())["cells"])
+            if found := re.search(r"^#\| default_exp (\S+)", source, re.M):
+                parts = path.relative_to(ROOT / "nbs").with_suffix("").parts
+                exported[found[1]] = ".".join(re.sub(r"^\d+_", "", part) for part in parts)
+    assert exported == {module: module for module in MODULES}
+
+
+def test_no_name_is_defined_twice():
+    homes = defaultdict(list)
+    for module, tree in MODULES.items():
+        for node in tree.body:
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                homes[node.name].append(module)
+            elif isinstance(node, ast.Assign | ast.AnnAssign):
+                target = node.targets[0] if isinstance(node, ast.Assign) else node.target
+                for name in getattr(target, "elts", [target]):
+                    homes[name.id].append(module)
+    assert [name for name, modules in homes.items() if len(modules) > 1] == ["__all__"]
+
+
+def test_each_folder_of_tests_is_a_package():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders == set(LAYERS) - {"datasets"}
