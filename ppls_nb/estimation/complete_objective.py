@@ -28,7 +28,7 @@ def tilting_information(model: Blocks) -> Array:
 
 
 def rotation_information(model: Blocks) -> Array:
-    """(..., r, r, 2, 2): for rotating components j and k towards each other, in W and in C."""
+    """(..., r, r, 2, 2): for rotating components j and k into each other, in W and C."""
     half = model.inverse[..., :, None, :, :] * model.M[..., None, :, :, :]
     return half + half.swapaxes(-3, -4) - 2 * np.eye(2)
 

@@ -133,7 +133,7 @@ def starts_near(objective: Likelihood, guesses: list[Params]) -> Starts:
 def objective_for(data: Data, spec: ModelSpec) -> CompleteDataObjective | FactorObjective:
     if spec.has_closed_form:
         return CompleteDataObjective(data.moments, spec.r)
-    return FactorObjective(observations_of(data, spec), spec)
+    return FactorObjective(observations_of(data, spec.needs_features), spec)
 
 
 def to_solver(data: Data, spec: ModelSpec, params: Params) -> Params:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .objectives import ModelSpec
 from ..model.data import Data
 from ..model.factor_likelihood import ObservedCells, RowBlock, row_blocks
 from ..model.moments import Moments
@@ -77,9 +76,9 @@ def block_from_products(moments: Moments, factors: Factors) -> RowBlock:
     return block_for(moments, root @ Bx, root @ By, shares_of(None, k + m))
 
 # %% ../../nbs/estimation/06_observations.ipynb #dbf3b246
-def observations_of(data: Data, spec: ModelSpec) -> Observations:
-    """On the features if the model needs them, and otherwise in the solver's coordinates."""
+def observations_of(data: Data, on_features: bool) -> Observations:
+    """On the features if that is asked for, and otherwise in the solver's coordinates."""
     is_tall = data.n > 2 * sum(data.sizes)
-    if data.rows and (data.has_gaps or (spec.per_feature and not is_tall)):
+    if on_features and data.rows and (data.has_gaps or not is_tall):
         return observations_in(row_blocks(*data.rows, shares_of(data.weights, data.n)), data.n)
     return observations_from(data.moments)

@@ -53,12 +53,12 @@ def covariance_response(hessian: Hessian, a: Array, b: Array, x_width: int) -> A
     """The change in the gradient (members, size) when S gains Σ aᵀb + bᵀa, over axis 1."""
     a, b = np.broadcast_arrays(a, b)
     a_length, b_length = (np.linalg.norm(z, axis=-1, keepdims=True) + 1e-100 for z in (a, b))
-    total = np.zeros((len(a), hessian.objective.space.size))
-    for sign in (1, -1):
-        rows = (a / a_length + sign * b / b_length).reshape(-1, a.shape[-1])
-        gradients = hessian.join(hessian.sample_gradients(*np.hsplit(rows, [x_width])))
-        total += sign / 2 * (gradients.reshape(*a.shape[:2], -1) * a_length * b_length).sum(axis=1)
-    return total
+    a, b = a / a_length, b / b_length
+    rows = np.concatenate([a + b, a - b], axis=1)
+    weights = np.concatenate([a_length * b_length, -a_length * b_length], axis=1).mT / 2
+    gradients = hessian.sample_gradients(*np.hsplit(rows.reshape(-1, rows.shape[-1]), [x_width]))
+    sums = (weights.astype(g.dtype) @ g.reshape(*rows.shape[:2], -1) for g in gradients)
+    return hessian.join(Directions(*(total[:, 0] for total in sums)))
 
 
 def stretch_response(data: Data, hessian: Hessian, side: int, stretch: Stretch) -> Array:

@@ -82,15 +82,16 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
     """
     check_selection(choice)
     row = panels(axes, (5,), (12.5, 2.8), gridspec_kw={"wspace": 0.08})
-    for ax, (name, label) in zip(row, CRITERIA.items()):
+    *criterion_axes, scree_ax, variance_ax = row
+    for ax, (name, label) in zip(criterion_axes, CRITERIA.items()):
         draw_criterion(ax, choice, name)
         ax.set(xlabel="r", ylabel=label)
     row[0].set_title(f"best r = {int(choice.best_r)}" + " (r_max)" * bool(choice.at_r_max))
-    scree(choice, ax=row[3])
-    row[4].plot(choice.r, choice.x_explained, "s--", color=BLUE, label="x")
-    row[4].plot(choice.r, choice.y_explained, "^--", color=ORANGE, label="y")
-    row[4].set(xlabel="r", ylabel="share of variance explained", ylim=(0, 1))
-    row[4].legend(fontsize="small")
+    scree(choice, ax=scree_ax)
+    variance_ax.plot(choice.r, choice.x_explained, "s--", color=BLUE, label="x")
+    variance_ax.plot(choice.r, choice.y_explained, "^--", color=ORANGE, label="y")
+    variance_ax.set(xlabel="r", ylabel="share of variance explained", ylim=(0, 1))
+    variance_ax.legend(fontsize="small")
     for ax in row:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return row

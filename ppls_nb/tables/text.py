@@ -168,8 +168,9 @@ def split_line(line: str, sep: str) -> list[str]:
 def line_width(line: str, sep: str) -> int:
     if '"' in line:
         return len(split_line(line.strip() if sep == " " else line, sep))
-    if sep == " ":
-        return len(re.findall(" +", line.strip())) + 1
+    if sep == " ":  # a run of spaces is one separator
+        cells = line.strip().split(" ")
+        return len(cells) - cells.count("")
     return line.count(sep) + 1
 
 
