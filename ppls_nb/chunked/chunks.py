@@ -270,7 +270,9 @@ def compute(groups: list[list[Any]], merge: Callable, label: str) -> list[Any]:
     from dask.callbacks import Callback
 
     folded, leaves = [merge_tree(g, merge) for g in groups], {t.key for g in groups for t in g}
-    graph, roots, get = graph_of(folded), [t.key for t in folded], get_scheduler(collections=folded)
+    graph = graph_of(folded)
+    roots = [t.key for t in folded]
+    get = get_scheduler(collections=folded)
     if hasattr(client := getattr(get, "__self__", None), "gather"):
         return _on_cluster(client, graph, roots, list(leaves), label)
     steps: Any = progress(leaves, label, len(leaves))

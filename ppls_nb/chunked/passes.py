@@ -52,7 +52,8 @@ def merge_summaries(a: BandSummary, b: BandSummary) -> BandSummary:
     """The summary of the samples of both."""
     weight, d = a.weight + b.weight, (b.pivot - a.pivot) + (b.shift - a.shift)
     between = (np.outer(d, d) if a.scatter.ndim == 2 else d * d) * (a.weight * b.weight / weight)
-    low, high = np.minimum(a.extremes[0], b.extremes[0]), np.maximum(a.extremes[1], b.extremes[1])
+    low = np.minimum(a.extremes[0], b.extremes[0])
+    high = np.maximum(a.extremes[1], b.extremes[1])
     shift = a.shift + d * (b.weight / weight)
     return BandSummary(
         weight, a.pivot, shift, np.stack([low, high]), a.scatter + b.scatter + between

@@ -60,7 +60,8 @@ def evidence_from_chunks(model: FittedModel, view: Chunks, side: int) -> Evidenc
 
 def posterior_from_chunks(model: FittedModel, x: Any, y: Any) -> Posterior:
     """As `model.posterior`, where at least one table is `Chunks`."""
-    factors, n = model.params.factors().as_stack(), len(y if x is None else x)
+    factors = model.params.factors().as_stack()
+    n = len(y if x is None else x)
     from_x, from_y = (
         no_evidence(n, table.L.shape[1])
         if z is None
@@ -82,7 +83,9 @@ def predicted_lazily(model: FittedModel, x: Chunks) -> tuple[Any, Any]:
     """As `model.predict`, with Dask arrays for results."""
     import dask.array as da
 
-    q, shared_model, bands = len(model.params.C), shared(model), x.rows.bands()
+    q = len(model.params.C)
+    shared_model = shared(model)
+    bands = x.rows.bands()
     step, blocks, heights = max(budget() // (16 * q), 1), [], []
     for rows, tasks in zip(bands, evidence_tasks(model, x, side=0)):
         band = merge_tree(tasks, add_fields)

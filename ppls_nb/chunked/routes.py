@@ -36,13 +36,15 @@ from ..tables.preprocessing import Preprocessing
 from ..tables.screening import usable, with_weight
 
 # %% ../../nbs/chunked/03_routes.ipynb #45fb1b78
-def views(data: Pair) -> tuple[Chunks, Chunks]:
-    return chunks_of(data.x.values, "x"), chunks_of(data.y.values, "y")
+def views(paired: Pair) -> tuple[Chunks, Chunks]:
+    return chunks_of(paired.x.values, "x"), chunks_of(paired.y.values, "y")
 
 
 def route_of(x: Chunks, y: Chunks) -> tuple[str, str]:
     """The route (tall, wide or large), and any layout that would allow a quicker one."""
-    n, features, side = len(x), x.shape[1] + y.shape[1], (budget() // 8) ** 0.5
+    n = len(x)
+    features = x.shape[1] + y.shape[1]
+    side = (budget() // 8) ** 0.5
     if features <= min(n, side):
         if paired_bands(x, y):
             return "tall", ""
@@ -100,7 +102,8 @@ class ChunkedData(Data):
     ) -> None:
         self.tables, self._moments, self._bases = tables, moments, bases
         self.preprocessing = [table.preprocessing for table in tables]
-        columns, sizes = [table.columns for table in tables], sizes_of(tables)
+        columns = [table.columns for table in tables]
+        sizes = sizes_of(tables)
         super().__init__(moments.n, sizes, weights, columns, scaled=self.preprocessing[0].scaled)
 
     @property
@@ -142,7 +145,8 @@ def tall_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
     joint = joint_summary(x, y, given.weights, paired_bands(x, y, p + q) or [])
     summaries = [joint.columns(np.arange(p)), joint.columns(np.arange(p, p + q))]
     used, tables = preprocessed_tables(given, summaries, steps)
-    joint, sizes = joint.columns(np.append(tables[0].kept, p + tables[1].kept)), sizes_of(tables)
+    joint = joint.columns(np.append(tables[0].kept, p + tables[1].kept))
+    sizes = sizes_of(tables)
     scales = np.concatenate([t.preprocessing.scale * t.columns.unit for t in tables])
     S = joint.scatter / joint.weight / scales / scales[:, None]
     return used, ChunkedData(
@@ -154,7 +158,8 @@ def large_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
     """One pass now, and more whenever the solver asks for products."""
     summaries = [column_summary(view, given.weights) for view in views(given)]
     used, tables = preprocessed_tables(given, summaries, steps)
-    (x, y), sizes = (table.view for table in tables), sizes_of(tables)
+    x, y = (table.view for table in tables)
+    sizes = sizes_of(tables)
     traces, shares = np.ones(2), shares_of(used.weights, len(x))  # the units make the traces 1
     moments = ChunkedMoments(
         len(x), np.array(sizes), sizes, traces, x, y, shares, paired_bands(x, y)
@@ -226,7 +231,8 @@ def chunked_data(given: Pair, settings: Settings) -> tuple[Pair, ChunkedData]:
 # %% ../../nbs/chunked/03_routes.ipynb #fbdfff47
 def read_again(given: Pair, settings: Settings, fitted: Sequence[Preprocessing]) -> ChunkedData:
     """The fitted tables after one pass, if their sandwich can be computed."""
-    route, needed = route_of(*views(given))[0], 8 * len(given.x.samples) ** 2 * max(settings.ranks)
+    route = route_of(*views(given))[0]
+    needed = 8 * len(given.x.samples) ** 2 * max(settings.ranks)
     if route == "large" or (route == "wide" and (needed > budget() or settings.per_feature)):
         raise ValueError(
             "method='sandwich' on chunked data needs tall tables chunked by samples, or tables of "

@@ -97,7 +97,8 @@ def cohort_errors(name: Hashable, fit: Fit, method: str, options: dict[str, int]
 def warn_of_gaps(name: str, errors: xr.DataArray) -> None:
     known = (errors > 0).values.reshape(len(errors), -1)
     if not known.all():
-        count, lacking = known.sum(axis=0), errors.get_index("cohort")[~known.all(axis=1)]
+        count = known.sum(axis=0)
+        lacking = errors.get_index("cohort")[~known.all(axis=1)]
         warn(
             f"{(count < len(known)).sum():,} entries of {name} lack a standard error in cohort(s) "
             f"{listing(lacking)}, and are pooled over the others. For {(count < 2).sum():,} the "

@@ -145,7 +145,8 @@ class CompleteDataObjective:
 
     def cost_and_gradient(self, points: Array) -> tuple[Array, Array]:
         at, traces, sizes = self.space.split(points), self.moments.traces, self.moments.sizes
-        model, found = at.blocks(), self.moments.products(at.w, at.c)
+        model = at.blocks()
+        found = self.moments.products(at.w, at.c)
         S, A = found.pairs(at.w, at.c), loading_weights(model)
         gradients = self.space.join(
             A[..., 0, :1] * found.wxx + A[..., 0, 1:] * found.cyx,
@@ -177,7 +178,8 @@ class CompleteDataObjective:
         return self.space.join(w, c, sd_t, link, np.sqrt(var_h), np.log(noise))
 
     def to_point(self, params: Params) -> Array:
-        sd_t, log_noise = np.sqrt(params.var_t), np.log(np.array([params.var_e, params.var_f]))
+        sd_t = np.sqrt(params.var_t)
+        log_noise = np.log(np.array([params.var_e, params.var_f]))
         w, c = polar(params.W.T), polar(params.C.T)
         parts = PplsPoint(w, c, sd_t, params.b * sd_t, np.sqrt(params.var_h), log_noise)
         return np.concatenate([np.ravel(part) for part in parts])[None]

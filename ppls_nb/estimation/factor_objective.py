@@ -28,7 +28,8 @@ from ..support.arrays import Array, block_diagonal
 def span_information(small: StiefelProduct[FactorPoint], points: Array, J: Array) -> Array:
     """The information (members, size, size) at `points` of the small space, damped to invert."""
     projector = tangent_projector(small, points)
-    at, moves = small.split(points[:, None]), small.split(projector)
+    at = small.split(points[:, None])
+    moves = small.split(projector)
     T, dT = block_diagonal(*at.loadings).mT, block_diagonal(*moves.loadings).mT
     R, dR = mixing(*at.deviations), mixing(*moves.deviations)
     whiten = np.linalg.cholesky(J).mT[:, None]

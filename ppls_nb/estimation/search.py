@@ -94,7 +94,8 @@ def ppls_starts(
         return Starts(objective.points_with(w @ axes.x, c @ axes.y))
     on_axes = CompleteDataObjective(axes.moments, r)
     sifted = local_maxima(on_axes, on_axes.points_with(w, c), max(tol, 1e-3), max_iter // 2)
-    parts, free = on_axes.space.split(sifted.points), on_axes.space.free(sifted.points)
+    parts = on_axes.space.split(sifted.points)
+    free = on_axes.space.free(sifted.points)
     points = objective.space.join(parts.w @ axes.x, parts.c @ axes.y, free)
     return Starts(points, sifted.histories)
 

@@ -44,20 +44,20 @@ class View(NamedTuple):
     notes: list[str]
 
 
-def view_of(data: Pair, r: int, scale: bool, r_max: int) -> View:
+def view_of(paired: Pair, r: int, scale: bool, r_max: int) -> View:
     # The largest r decides which features are too rare, so that every view has the same ones.
-    least = min(required_count(~np.isnan(t.values), r_max, None) for t in (data.x, data.y))
+    least = min(required_count(~np.isnan(t.values), r_max, None) for t in (paired.x, paired.y))
     with noted() as caught:
-        fit = fit_pair(data, Settings(r, scale), least)
+        fit = fit_pair(paired, Settings(r, scale), least)
         bounds = fit.confint()
     return View(
         fit, bounds, standard_scores(fit, fit.scores()), list(dict.fromkeys([*caught, *fit.notes]))
     )
 
 
-def choice_of(data: Pair, r_max: int, scale: bool) -> xr.Dataset:
+def choice_of(paired: Pair, r_max: int, scale: bool) -> xr.Dataset:
     with noted():  # a choice at r_max is mentioned in the readout instead
-        return select_r(data.x, data.y, r_max, scale=scale)
+        return select_r(paired.x, paired.y, r_max, scale=scale)
 
 # %% ../../nbs/explore/04_components_explorer.ipynb #275da7d5
 def matches(params: xr.Dataset, text: str) -> list[Array]:
@@ -167,12 +167,12 @@ def overview(fit: Fit, choice: xr.Dataset, k: int) -> list[str]:
 class ComponentsExplorer(Explorer):
     _blit: ComponentsFigure
 
-    def __init__(self, data: Pair, r_max: int, scale: bool, color: Any) -> None:
-        small = data.x.values.size + data.y.values.size < 200_000
+    def __init__(self, paired: Pair, r_max: int, scale: bool, color: Any) -> None:
+        small = paired.x.values.size + paired.y.values.size < 200_000
         self._view = lru_cache(None if small else 2)(
-            lambda r, scale: view_of(data, r, scale, r_max)
+            lambda r, scale: view_of(paired, r, scale, r_max)
         )
-        self._choice = cache(lambda scale: choice_of(data, r_max, scale))
+        self._choice = cache(lambda scale: choice_of(paired, r_max, scale))
         ahead = (
             list(product(range(1, r_max + 1), (not scale, scale))) if small else [(r_max, scale)]
         )
@@ -200,7 +200,8 @@ class ComponentsExplorer(Explorer):
         r, scale, text = values["r"], values["scale"], values["search"]
         self.controls["component"].max = r
         view, k = self._view(r, scale), self.controls["component"].value
-        params, bounds = view.fit.params.sel(component=k), view.bounds.sel(component=k)
+        params = view.fit.params.sel(component=k)
+        bounds = view.bounds.sel(component=k)
         found = matches(params, text)
         self._blit.wipe()
         self._blit.show_choice(self._choice(scale), r)

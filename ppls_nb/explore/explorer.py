@@ -65,7 +65,8 @@ class Explorer(widgets.VBox):
     ) -> None:
         self._blit, self.controls = blit, dict(controls)
         size = {"width": "100%", "max_width": f"{blit.WIDTH}px", "margin": "4px 0"}
-        self.picture, self.readout = widgets.Image(format="png", layout=size), widgets.HTML()
+        self.picture = widgets.Image(format="png", layout=size)
+        self.readout = widgets.HTML()
         super().__init__([grid([*controls.values(), *extras]), self.picture, self.readout])
         for widget in controls.values():
             widget.observe(self._update, "value")

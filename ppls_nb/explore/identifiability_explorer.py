@@ -37,7 +37,8 @@ FLIPS = {"none": (1, 1), "w₁ and c₁": (-1, -1), "w₁ only": (-1, 1)}
 
 def rotated(params: Params, degrees: float, flip: str) -> tuple[Params, Array]:
     """The parameters after a flip and a rotation, and PPCA's covariance of x after the same."""
-    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    cos = np.cos(np.radians(degrees))
+    sin = np.sin(np.radians(degrees))
     for_w, for_c = (np.array([[sign * cos, -sign * sin], [sin, cos]]) for sign in FLIPS[flip])
     A = params.W * np.sqrt(params.var_t) @ for_w
     ppca = A @ A.T + params.var_e * np.eye(len(A))
@@ -54,10 +55,12 @@ def identifiability_experiment(
     degrees: float, flip: str, tie: float, variances_too: bool
 ) -> xr.Dataset:
     """The loadings before and after, the changes in Σ, and the loss at N = 100 for every angle."""
-    params, angles = tied_params(tie, variances_too), np.append(np.arange(-90, 91, 5), degrees)
+    params = tied_params(tie, variances_too)
+    angles = np.append(np.arange(-90, 91, 5), degrees)
     sigma, p = dense_covariance(params), len(params.W)
     models, ppcas = zip(*(rotated(params, angle, flip) for angle in angles))
-    sigmas, ppca = np.array([dense_covariance(model) for model in models]), np.array(ppcas)
+    sigmas = np.array([dense_covariance(model) for model in models])
+    ppca = np.array(ppcas)
     losses = np.array(
         [expected_loss(sigma, sigmas, 100), expected_loss(sigma[:p, :p], ppca, 100)]
     ).clip(0)
@@ -123,7 +126,8 @@ def verdicts(result: xr.Dataset) -> list[str]:
     """For each model, whether Σ moved and what that costs."""
     lines = ["b·var_t is {:.2f} and {:.2f}.".format(*result.cov_tu.values)]
     for name, change in (("PPLS", result.ppls_change), ("PPCA", result.ppca_change)):
-        largest, loss = float(abs(change).max()), float(result.loss.sel(model=name))
+        largest = float(abs(change).max())
+        loss = float(result.loss.sel(model=name))
         moved = (
             f"Σ changes by up to {largest:.3f}, and 100 samples lose {loss:.1f} in log-likelihood"
         )

@@ -74,7 +74,8 @@ def noise_experiment(
     seed: int = 0,
 ) -> dict[str, xr.Dataset]:
     """Parameters by source: "truth", "PPLS", its "bounds", "PLS" and perhaps "PO2PLS"."""
-    true, most = noise_truth(p, true_r, noise, specific), max(r, true_r)
+    true = noise_truth(p, true_r, noise, specific)
+    most = max(r, true_r)
     data = simulate(label(true.arrays()), n, seed, distribution)
     x, y = data.x.values, data.y.values
     fitted = fit(x, y, r)
@@ -132,7 +133,8 @@ def scalars(params: xr.Dataset) -> np.ndarray:
 
 def draw_ratios(ax: Axes, results: dict[str, xr.Dataset]) -> None:
     """Each PPLS estimate and its interval, over the truth."""
-    true, rows = scalars(results["truth"]), np.arange(len(SCALARS))
+    true = scalars(results["truth"])
+    rows = np.arange(len(SCALARS))
     ratio, (lower, upper) = scalars(results["PPLS"]) / true, scalars(results["bounds"]) / true
     ax.axvline(1, color=GREY, linewidth=4)
     ax.hlines(rows, lower.clip(-1, 3), upper.clip(-1, 3), color=BLUE, zorder=3)

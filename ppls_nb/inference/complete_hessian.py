@@ -40,7 +40,8 @@ class CompleteDataHessian(Hessian):
         super().__init__(objective, point)
         (block,), params = self.blocks, objective.to_params(point[0])
         self.model, self.loadings = blocks_of(params), (params.W.T, params.C.T)
-        self.A, self.shares = loading_weights(self.model), block.shares.astype(np.float32)
+        self.A = loading_weights(self.model)
+        self.shares = block.shares.astype(np.float32)
         rows = split_rows((block.x.values, block.y.values), self.loadings, self.A)
         self.outside_rows = rows.outside
         multipliers = [
@@ -57,7 +58,8 @@ class CompleteDataHessian(Hessian):
         return space.join(dw, dc, still)
 
     def times(self, v: Array) -> Array:
-        move, A = self.objective.space.split(v), self.A.astype(np.float32)
+        move = self.objective.space.split(v)
+        A = self.A.astype(np.float32)
         x, y = self.outside_rows
         on_x, on_y = stacked_product(move.w, x.T), stacked_product(move.c, y.T)
         for_w, for_c = ((A[:, i, :1] * on_x + A[:, i, 1:] * on_y) * self.shares for i in (0, 1))

@@ -106,7 +106,9 @@ def slope_error(sd_t: Array, link: Array, var_sd: Array, var_link: Array, cross:
 
 def fisher(params: Params, n: float) -> StandardErrors:
     """Standard errors of PPLS parameters estimated from n complete samples."""
-    model, r, flat = blocks_of(params), params.r, flat_rotations(params)[..., None, None]
+    model = blocks_of(params)
+    r = params.r
+    flat = flat_rotations(params)[..., None, None]
     rotations = np.linalg.inv(np.where(flat, np.eye(2), rotation_information(model))) * ~flat
     W, C = (
         np.sqrt(
@@ -114,7 +116,9 @@ def fisher(params: Params, n: float) -> StandardErrors:
         )
         for i, (L, tilt) in enumerate(zip((params.W, params.C), tilting_information(model).T))
     )
-    sd_t, sd_h, sizes = np.sqrt(params.var_t), np.sqrt(params.var_h), np.array([len(W), len(C)])
+    sd_t = np.sqrt(params.var_t)
+    sd_h = np.sqrt(params.var_h)
+    sizes = np.array([len(W), len(C)])
     information = n * scalar_information(model, sd_t, params.b * sd_t, np.array([sd_h]), sizes)
     at = scalar_positions(r)
     if at_zero(params)["var_h"]:  # then σ_h is taken as known

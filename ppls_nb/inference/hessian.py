@@ -67,7 +67,8 @@ class Hessian:
         per_member = objective.space.size + per_row * max(len(b.shares) for b in self.blocks)
         self.batch = int(np.clip(300_000 // per_member, 1, 256))  # stacks that stay in cache
         self.step = 1e-5 * np.sqrt(min(np.median(table.noise) for table in self.factors.tables))
-        self.gradient, self.curvature = self.gradients(point), objective.curvature(point)
+        self.gradient = self.gradients(point)
+        self.curvature = objective.curvature(point)
 
         up = in_batches(self.gradients, point + 1e-5 * self.E, self.batch)
         down = in_batches(self.gradients, point - 1e-5 * self.E, self.batch)
@@ -122,10 +123,8 @@ class HessianSolver:
     def solve(self, g: Directions) -> Array:
         """v, shape (members, size)."""
         hessian, dtype = self.hessian, g.outside.dtype
-        mixed, E = (
-            hessian.mixed_block.astype(dtype, copy=False),
-            hessian.E.astype(dtype, copy=False),
-        )
+        mixed = hessian.mixed_block.astype(dtype, copy=False)
+        E = hessian.E.astype(dtype, copy=False)
         inverse, inside = hessian.inside_inverse.astype(dtype), g.inside.astype(dtype)
         outside, converged = conjugate_gradients(
             lambda v: self.times(v) - v @ mixed.T @ inverse @ mixed,

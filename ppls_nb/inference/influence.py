@@ -81,10 +81,8 @@ def scale_response(hessian: Hessian, deltas: Array) -> Array:
         )
         return stretched(gradient, by_noise, factor)
 
-    x, y = (
-        stretched(x, x.noise * x_factor**2, x_factor),
-        stretched(y, y.noise * y_factor**2, y_factor),
-    )
+    x = stretched(x, x.noise * x_factor**2, x_factor)
+    y = stretched(y, y.noise * y_factor**2, y_factor)
     by_x, by_y, by_R = factor_cost(hessian.blocks, Factors(x, y, R)).gradient
     gradient = Factors(by_unstretched(by_x, x_factor), by_unstretched(by_y, y_factor), by_R)
     return (objective.to_tangent(hessian.point, hessian.parts, gradient) - hessian.gradient) / h

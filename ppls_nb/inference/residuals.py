@@ -115,10 +115,8 @@ def outliers(found: Posterior, parts: list[Residuals], distance: Array, shares: 
     """(n,): which samples are far out, overall or in their scores."""
     cells = sum(part.seen.sum(axis=1) for part in parts)
     in_scores = score_distances(found)
-    overall, scores = (
-        as_standard_normal(distance, cells),
-        as_standard_normal(in_scores, found.mean.shape[1]),
-    )
+    overall = as_standard_normal(distance, cells)
+    scores = as_standard_normal(in_scores, found.mean.shape[1])
     return stand_out(overall, shares) | stand_out(scores, shares)
 
 
@@ -126,6 +124,7 @@ def expected_distances(distance: Array, cells: Array, shares: Array) -> Array:
     """(n,): the χ² quantile that goes with each sample's rank."""
     from scipy.special import chdtri
 
-    order, above = np.argsort(-as_standard_normal(distance, cells)), np.empty(len(shares))
+    order = np.argsort(-as_standard_normal(distance, cells))
+    above = np.empty(len(shares))
     above[order] = np.cumsum(shares[order]) - shares[order] / 2
     return chdtri(cells, np.minimum(above, 1))

@@ -93,7 +93,8 @@ def row_space_for(data: Data, spec: ModelSpec) -> tuple[Basis, Basis] | None:
 def sandwich(data: Data, settings: Settings, found: Estimate) -> StandardErrors:
     """Sandwich standard errors for the estimate `found` on `data`."""
     spec = settings.spec_for(data)
-    bases, params = row_space_for(data, spec), data.in_solver_units(found.params)
+    bases = row_space_for(data, spec)
+    params = data.in_solver_units(found.params)
     objective = FactorObjective(observations_of(data, on_features=not bases), spec)
     means = [mean / unit for mean, unit in zip(found.means, data.units)]
     point = objective.to_point(data.lower(params) if bases else params, means)

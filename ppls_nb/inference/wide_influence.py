@@ -63,11 +63,9 @@ def covariance_response(hessian: Hessian, a: Array, b: Array, x_width: int) -> A
 
 def stretch_response(data: Data, hessian: Hessian, side: int, stretch: Stretch) -> Array:
     """The change in the gradient (members, size) when one table is stretched."""
-    space, table, (p, q) = (
-        hessian.objective.space,
-        hessian.factors.tables[side],
-        data.moments.widths,
-    )
+    space = hessian.objective.space
+    table = hessian.factors.tables[side]
+    p, q = data.moments.widths
     L, noise, e = table.L[0], table.noise[0], stretch.e
     Q = np.linalg.solve(L @ L.T, L)[None]
     u = e - e @ L.T @ Q / 2
@@ -76,7 +74,8 @@ def stretch_response(data: Data, hessian: Hessian, side: int, stretch: Stretch) 
         zeros = np.zeros((*rows.shape[:-1], (q, p)[side]))
         return [zeros, rows] if side else [rows, zeros]
 
-    total, variance = np.zeros((len(e), space.size)), np.zeros(len(e))
+    total = np.zeros((len(e), space.size))
+    variance = np.zeros(len(e))
     for a, b in ((Q, u), (u, Q)):
         found = data.moments.products(*on_both_tables(b))
         bS = np.concatenate([found.wxx + found.cyx, found.wxy + found.cyy], axis=-1)
@@ -102,7 +101,8 @@ def lifted_squares(
     data: Data, side: int, mix: Array, rate: ScaleRates | None, L: Array, moves: Array
 ) -> Array:
     """The sum of the squared influences on L (k, p), from v − e (n, k, width)."""
-    mixes, squares = stacked_product(moves.swapaxes(0, 1), mix.T), np.empty(L.shape)
+    mixes = stacked_product(moves.swapaxes(0, 1), mix.T)
+    squares = np.empty(L.shape)
     function = partial(band_squares, mixes, rate, data.sample_weights, L)
     for columns, band in data.sum_over_columns(side, function):
         squares[:, columns] = band
@@ -113,19 +113,16 @@ def sums_in_row_space(
     data: Data, bases: Sequence[Basis], hessian: Hessian, params: Params
 ) -> InfluenceSums:
     """The sums for all samples, with those for the loadings of `params` on the features."""
-    space, solver, rates = (
-        hessian.objective.space,
-        HessianSolver(hessian, data.n),
-        scale_rates(data),
-    )
-    loadings, shares = (
-        [table.L for table in params.factors().tables],
-        shares_of(data.weights, data.n),
-    )
+    space = hessian.objective.space
+    solver = HessianSolver(hessian, data.n)
+    rates = scale_rates(data)
+    loadings = [table.L for table in params.factors().tables]
+    shares = shares_of(data.weights, data.n)
     stretches = [
         stretch_of(data, side, bases[side], rate, loadings[side]) for side, rate in enumerate(rates)
     ]
-    influences, starts = np.empty((data.n, space.size)), range(0, data.n, hessian.batch)
+    influences = np.empty((data.n, space.size))
+    starts = range(0, data.n, hessian.batch)
     for start in progress(starts, "sandwich", len(starts)):
         rows = slice(start, start + hessian.batch)
         gradients = hessian.sample_gradients(bases[0].values[rows], bases[1].values[rows])

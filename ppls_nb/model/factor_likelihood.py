@@ -84,7 +84,8 @@ def table_terms(
     """A table's own terms of the cost, and the gradient by its L, log noise and mean."""
     L, noise, mean = table
     weighted = s * shares
-    fitted, cross = fitted_sums(cells, L, shares, s, V), stacked_product(weighted, cells.values)
+    fitted = fitted_sums(cells, L, shares, s, V)
+    cross = stacked_product(weighted, cells.values)
     squares, by_mean = cells.squares, None
     if mean is not None:
         if cells.seen is None:

@@ -152,7 +152,9 @@ def identify(covariance: Any, p: int, r: int) -> xr.Dataset:
         If no PPLS model with r components has this covariance, to about eight digits, or if
         two components tie in b·var_t, or one has b = 0.
     """
-    sigma, p, r = _square_matrix(covariance), check_count(p, "p"), check_count(r, "r")
+    sigma = _square_matrix(covariance)
+    p = check_count(p, "p")
+    r = check_count(r, "r")
     q = len(sigma) - p
     if q < 1:
         raise ValueError(f"p must be below the {len(sigma)} rows of covariance; got {p}.")

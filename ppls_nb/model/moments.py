@@ -85,7 +85,8 @@ class CovarianceMoments(Moments):
 # %% ../../nbs/model/08_moments.ipynb #f3db9681
 def joint_covariance(x: Array, y: Array, shares: Array) -> Array:
     """Σ_i shares_i z_iᵀ z_i, with z = (x, y)."""
-    S, starts = np.zeros((x.shape[1] + y.shape[1],) * 2), range(0, len(x), 2048)
+    S = np.zeros((x.shape[1] + y.shape[1],) * 2)
+    starts = range(0, len(x), 2048)
     for start in progress(starts, "covariance", len(starts)):
         rows = slice(start, start + starts.step)
         block = np.hstack([x[rows], y[rows]])
@@ -148,7 +149,8 @@ def moments_of(
 ) -> Moments:
     """The moments of centred tables. For coordinates in a row space, `sizes` is the true (p, q)."""
     (n, p), q = x.shape, y.shape[1]
-    shares, true_sizes = shares_of(weights, n), np.array((p, q) if sizes is None else sizes)
+    shares = shares_of(weights, n)
+    true_sizes = np.array((p, q) if sizes is None else sizes)
     if (p + q <= 256 and max(p, q) <= n) or p + q <= min(600, n / 4):
         return CovarianceMoments.of(joint_covariance(x, y, shares), p, n, true_sizes)
     traces = np.array([shares @ np.einsum("ij,ij->i", z, z) for z in (x, y)])

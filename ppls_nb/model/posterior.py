@@ -89,7 +89,8 @@ def condition(R: Array, from_x: Evidence, from_y: Evidence) -> Posterior:
 
 def posterior(factors: Factors, x: Array | None, y: Array | None) -> Posterior:
     """Condition one model on x (n, p) and y (n, q). NaN marks a gap, and None a whole table."""
-    n, stack = max(len(z) for z in (x, y) if z is not None), factors.as_stack()
+    n = max(len(z) for z in (x, y) if z is not None)
+    stack = factors.as_stack()
     from_x, from_y = (
         no_evidence(n, table.L.shape[1]) if z is None else evidence(*mask_gaps(z), table)
         for z, table in zip((x, y), stack.tables)

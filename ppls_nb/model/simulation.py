@@ -43,7 +43,9 @@ def paper_params(p: int, q: int, noise: float = 0.1, *, r: int = 3) -> xr.Datase
         Like `fit.params`, in canonical form: W (p, r), C (q, r), b (r,), var_t (r,), var_e,
         var_f and var_h.
     """
-    p, q, r = check_count(p, "p", 2), check_count(q, "q", 2), check_count(r, "r")
+    p = check_count(p, "p", 2)
+    q = check_count(q, "q", 2)
+    r = check_count(r, "r")
     noise = check_share(noise, "noise")
     if r >= min(p, q):
         raise ValueError(
@@ -51,10 +53,13 @@ def paper_params(p: int, q: int, noise: float = 0.1, *, r: int = 3) -> xr.Datase
             f"Use r={min(p, q) - 1} or less, or more features."
         )
     step, odds = 1 / max(r, 10), noise / (1 - noise)
-    b, var_t = 1.5 * np.exp(-3 * step * np.arange(r)), np.exp(-2 * step * np.arange(r))
+    b = 1.5 * np.exp(-3 * step * np.arange(r))
+    var_t = np.exp(-2 * step * np.arange(r))
     var_h = odds * np.mean(b**2 * var_t)
-    var_e, var_f = odds * var_t.sum() / p, odds * np.sum(b**2 * var_t + var_h) / q
-    W, C = _bell_curves(p, r, 1 / 2, step), _bell_curves(q, r, 3 / 5, step)
+    var_e = odds * var_t.sum() / p
+    var_f = odds * np.sum(b**2 * var_t + var_h) / q
+    W = _bell_curves(p, r, 1 / 2, step)
+    C = _bell_curves(q, r, 3 / 5, step)
     return label(canonical(Params(W, C, b, var_t, var_e, var_f, var_h)).arrays())
 
 # %% ../../nbs/model/02_simulation.ipynb #ec738393

@@ -105,8 +105,12 @@ def minimize(
     """Minimize from each of `starts` (members, size)."""
     members = len(starts)
     state = OptimizerState(starts, *objective.cost_and_gradient(starts), np.ones(members))
-    ends, gains, steps = starts.copy(), np.zeros(members), np.zeros(members, int)
-    active, costs, history = np.arange(members), state.costs.copy(), []
+    ends = starts.copy()
+    gains = np.zeros(members)
+    steps = np.zeros(members, int)
+    active = np.arange(members)
+    costs = state.costs.copy()
+    history = []
     pairs: list[SecantPair] = []
     for iteration in progress(count(), "fitting"):
         if iteration < 2 or iteration % 5 == 0:  # it changes slowly once the first steps are made

@@ -114,7 +114,9 @@ def convergence(fits: Fit | Mapping[str, Fit], *, ax: Axes | None = None) -> Axe
     for fit in named.values():
         check_fit(fit)
     histories = [fit.history.values for fit in named.values()]  # type: ignore[union-attr]
-    best, ax, lines = max(history.max() for history in histories), panel(ax), []
+    best = max(history.max() for history in histories)
+    ax = panel(ax)
+    lines = []
     for i, history in enumerate(histories):
         colour, marker = look(i)
         lines += ax.plot((best - history).clip(1e-6), color=colour, marker=marker, markevery=[-1])
@@ -145,7 +147,8 @@ def standard_errors(*errors: xr.Dataset, ax: Axes | None = None) -> Axes:
     if len(errors) < 2 or not all("method" in getattr(se, "attrs", ()) for se in errors):
         raise TypeError("Give two or more results of fit.standard_errors(method) to compare.")
     first, *others = (np.append(se.W, se.C) for se in xr.align(*errors, join="exact"))
-    ax, style = panel(ax, (4.4, 4)), dot_size(len(first) * len(others))
+    ax = panel(ax, (4.4, 4))
+    style = dot_size(len(first) * len(others))
     dots = [
         ax.scatter(first, se, c=look(i)[0], marker=look(i)[1], alpha=0.7, **style)
         for i, se in enumerate(others)

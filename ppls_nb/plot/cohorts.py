@@ -125,8 +125,10 @@ def forest(
     one, count = entry(pooled, name, component, feature), pooled.sizes["cohort"]
     z = NormalDist().inv_cdf((1 + check_share(level, "level")) / 2)
     values, half_width = one[f"{name}_cohort"].values, z * one[f"{name}_cohort_se"].values
-    centre, half = float(one[name]), z * float(one[f"{name}_se"])
-    ax, rows = panel(ax, (5.5, 0.35 * count + 1.7)), np.arange(count)
+    centre = float(one[name])
+    half = z * float(one[f"{name}_se"])
+    ax = panel(ax, (5.5, 0.35 * count + 1.7))
+    rows = np.arange(count)
     ax.axvline(centre, color=GREY, linestyle="--", linewidth=1)
     ax.hlines(rows, values - half_width, values + half_width, color=BLUE)
     ax.scatter(values, rows, 10 + 200 * one[f"{name}_weight"].fillna(0), BLUE, marker="s")

@@ -57,7 +57,9 @@ def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
     """A scatter coloured by numbers or dates, with its colour bar."""
     from matplotlib.dates import AutoDateFormatter, AutoDateLocator, date2num
 
-    known, style, dated = by.notna().to_numpy(), dot_size(len(by)), by.dtype.kind == "M"
+    known = by.notna().to_numpy()
+    style = dot_size(len(by))
+    dated = by.dtype.kind == "M"
     values = date2num(by[known]) if dated else by[known].to_numpy(float)
     ax.scatter(across[~known], up[~known], c=GREY, **style)
     dots = ax.scatter(across[known], up[known], c=values, cmap="viridis", **style)
@@ -134,7 +136,8 @@ def scores(
         raise ValueError(f"components must be one component or a pair; got {components!r}.")
     letter = "t" if check_choice(table, "table", ("x", "y")) == "x" else "u"
     sides = [("t", shown[0]), ("u", shown[0])] if len(shown) == 1 else [(letter, k) for k in shown]
-    by, ax = None if color is None else sample_values(found, color), panel(ax)
+    by = None if color is None else sample_values(found, color)
+    ax = panel(ax)
     across, up = (found[name].sel(component=k).values for name, k in sides)
     draw_samples(ax, across, up, by)
     first, second = (f"${name}_{{{k}}}$, score of {'xy'[name == 'u']}" for name, k in sides)

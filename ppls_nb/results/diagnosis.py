@@ -174,27 +174,31 @@ def heavy_tails(parts: list[Residuals], shares: Array) -> Iterator[Finding]:
         )
 
 
-def diagnosis_dataset(data: Pair, variables: dict[str, tuple[str, Array]]) -> xr.Dataset:
+def diagnosis_dataset(paired: Pair, variables: dict[str, tuple[str, Array]]) -> xr.Dataset:
     """The measurements, under the labels of the data."""
-    labels = {"sample": data.x.samples, "x_feature": data.x.features, "y_feature": data.y.features}
+    labels = {
+        "sample": paired.x.samples,
+        "x_feature": paired.x.features,
+        "y_feature": paired.y.features,
+    }
     coords: dict[Hashable, Any] = {dim: (dim, names) for dim, names in labels.items()}
     coords["component"] = np.arange(1, len(variables["x_angle"][1]) + 1)
-    coords.update(data.x.sample_coords([*variables, *coords]).items())
+    coords.update(paired.x.sample_coords([*variables, *coords]).items())
     return xr.Dataset(variables, coords)
 
 # %% ../../nbs/results/06_diagnosis.ipynb #e428202e
-def diagnose_fit(data: Pair, model: FittedModel, settings: Settings) -> Diagnosis:
+def diagnose_fit(paired: Pair, model: FittedModel, settings: Settings) -> Diagnosis:
     """Check a model against the tables that it was fitted to."""
-    params, dominated = (
-        model.params,
-        dominance_findings(data, in_memory(data, settings.scale), model),
-    )
+    params = model.params
+    dominated = dominance_findings(paired, in_memory(paired, settings.scale), model)
     # In units of the noise, so that no threshold below depends on the units of the data.
     units = [np.sqrt(np.mean(noise)) for noise in (params.var_e, params.var_f)]
     factors = in_units(params, 1 / units[0], 1 / units[1]).factors()
     steps = [steps.followed_by(unit=unit) for steps, unit in zip(model.preprocessing, units)]
-    x, y = steps[0].apply(data.x.values), steps[1].apply(data.y.values)
-    shares, scores = shares_of(data.weights, len(x)), posterior(factors, x, y)
+    x = steps[0].apply(paired.x.values)
+    y = steps[1].apply(paired.y.values)
+    shares = shares_of(paired.weights, len(x))
+    scores = posterior(factors, x, y)
     parts = both_residuals(factors, scores, x, y)
     cells = parts[0].seen.sum(axis=1) + parts[1].seen.sum(axis=1)
     distance = distances(scores, parts, shares)
@@ -203,11 +207,11 @@ def diagnose_fit(data: Pair, model: FittedModel, settings: Settings) -> Diagnosi
     per_sample = {"distance": distance, "expected_distance": expected, "outlier": flagged}
     variables = {name: ("sample", values) for name, values in per_sample.items()}
 
-    if data.has_gaps:
+    if paired.has_gaps:
         for z, own, part in zip((x, y), factors.tables, parts):
             np.copyto(z, part.scores @ own.L, where=~part.seen)
     degrees, findings = drift_findings([x, y], factors, shares, flagged, settings)
-    for name, table, part, angle in zip("xy", (data.x, data.y), parts, degrees):
+    for name, table, part, angle in zip("xy", (paired.x, paired.y), parts, degrees):
         ratios, odd = noise_ratios(part, shares)
         variables[f"{name}_angle"] = ("component", angle)
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)
@@ -215,8 +219,8 @@ def diagnose_fit(data: Pair, model: FittedModel, settings: Settings) -> Diagnosi
             findings.append(unequal_noise(name, table.features, ratios, odd, settings))
     if flagged.any():
         in_scores = score_distances(scores), scores.mean.shape[1]
-        findings.append(outlying(data.x.samples, flagged, (distance, cells), in_scores))
+        findings.append(outlying(paired.x.samples, flagged, (distance, cells), in_scores))
     findings += heavy_tails(parts, shares * ~flagged)
     advice = "Read the two as a pair, and use bootstrap errors. More samples would separate them."
     findings += [Finding("tie", note, advice) for note in tie_notes(params, len(shares))]
-    return Diagnosis((*dominated, *findings), diagnosis_dataset(data, variables))
+    return Diagnosis((*dominated, *findings), diagnosis_dataset(paired, variables))

@@ -101,7 +101,8 @@ def headline_facts(
         "noise per feature"
     ] * settings.per_feature
     state = "converged in" if found.converged else "NOT converged after"
-    solver, steps = "EM" if settings.method == "em" else "fast solver", len(found.history) - 1
+    solver = "EM" if settings.method == "em" else "fast solver"
+    steps = len(found.history) - 1
     shares = [
         f"{name} {joint:.0%} joint, "
         + f"{own:.0%} specific, " * bool(settings.specific)

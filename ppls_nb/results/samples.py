@@ -79,7 +79,8 @@ def held_out_errors(tables: Pair, settings: Settings, folds: int = 10) -> Array:
     x, y, n = tables.x.values, tables.y.values, len(tables.x.samples)
     order = np.random.default_rng(settings.seed).permutation(n)
     settings = replace(settings, method="auto", tol=1e-4, max_iter=1000)
-    errors, groups = np.empty(y.shape), np.array_split(order, min(folds, n))
+    errors = np.empty(y.shape)
+    groups = np.array_split(order, min(folds, n))
     for test in progress(groups, "calibrating", len(groups)):
         train = in_memory(tables.rows(np.setdiff1d(order, test)), settings.scale)
         try:

@@ -270,7 +270,8 @@ def data_variables(state: FitState) -> Variables:
 
 
 def data_of(stored: xr.Dataset, columns: tuple[Columns, Columns]) -> Pair:
-    samples, has_ids = pd.Index(labels_of(stored, "sample")), bool(stored["sample"].attrs["named"])
+    samples = pd.Index(labels_of(stored, "sample"))
+    has_ids = bool(stored["sample"].attrs["named"])
     names = [str(name) for name in stored if re.fullmatch(r"sample_coord\d+", str(name))]
     coords = {stored[name].attrs["long_name"]: labels_of(stored, name) for name in names}
     values = (stored[name].transpose("sample", f"{name}_feature").values for name in "xy")

@@ -41,10 +41,10 @@ def intervals(params: xr.Dataset, se: xr.Dataset, level: float, df: int) -> xr.D
     return xr.Dataset(bounds, coords, attrs={**se.attrs, "level": level})
 
 # %% ../../nbs/results/03_uncertainty.ipynb #13ced52b
-def scarcity_notes(data: Pair) -> list[str]:
+def scarcity_notes(paired: Pair) -> list[str]:
     """Notes on errors that rest on far fewer samples than the fit has."""
-    n = len(data.x.samples)
-    weights = np.ones(n) if data.weights is None else data.weights / data.weights.max()
+    n = len(paired.x.samples)
+    weights = np.ones(n) if paired.weights is None else paired.weights / paired.weights.max()
     least, doubt = min(10, n / 2), "may be far too small"
 
     def effective(seen: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def scarcity_notes(data: Pair) -> list[str]:
             f"{doubt}. Check the largest weights."
         ]
     notes, in_both = [], np.ones(n, bool)
-    for name, table in zip("xy", (data.x, data.y)):
+    for name, table in zip("xy", (paired.x, paired.y)):
         if table.has_gaps:
             seen = ~np.isnan(table.values)
             in_both &= seen.any(axis=1)

@@ -56,7 +56,9 @@ def strata(x: Array) -> list[Array]:
 def shuffled(x: Array, y: Array, r: int, groups: list[Array], count: int, seed: int) -> Array:
     """(1 + count,): the statistic for the true pairing, then for shuffles within `groups`."""
     x, y = (np.ascontiguousarray(z[:, : r + SPARE_AXES]) for z in (x, y))
-    rng, order, found = np.random.default_rng(seed), np.arange(len(x)), [leading_rv(x, y, r)]
+    rng = np.random.default_rng(seed)
+    order = np.arange(len(x))
+    found = [leading_rv(x, y, r)]
     for _ in progress(range(count), "permuting", count):
         for rows in groups:
             order[rows] = rng.permutation(rows)
@@ -68,7 +70,9 @@ def permutation_test(x: Array, y: Array, r: int, count: int, seed: int) -> xr.Da
     """The test and the RV coefficient, for centred tables. Rows that lack a table are left out."""
     if not (linked := has_values(x) & has_values(y)).all():
         x, y = x[linked], y[linked]
-    groups, x, y = strata(x), principal_coordinates(x), principal_coordinates(y)
+    groups = strata(x)
+    x = principal_coordinates(x)
+    y = principal_coordinates(y)
     values = shuffled(x, y, r, groups, count, seed)
     variables = {
         "p_value": np.mean(values >= values[0] * (1 - 1e-10)),  # ties count, despite rounding
@@ -86,9 +90,9 @@ def predictable(params: Params) -> float:
     return float(explained.sum() / parts_of_variance(params)[1].sum())
 
 
-def overlap(params: Params, data: Pair) -> tuple[float, str]:
+def overlap(params: Params, paired: Pair) -> tuple[float, str]:
     """tr Σxy / tr Σyy, or NaN and the reason."""
-    x, y = data.x.features, data.y.features
+    x, y = paired.x.features, paired.y.features
     place, start = y.get_indexer(x), "overlap is not defined: it needs features that match"
     if len(x) != len(y):
         return np.nan, f"{start} one to one, and x has {len(x):,} while y has {len(y):,}."

@@ -45,7 +45,9 @@ def scree_values(data: InMemory, count: int) -> dict[str, Array]:
 # %% ../../nbs/selection/02_components.ipynb #72e21021
 def in_sample(data: InMemory, settings: Settings) -> dict[str, float]:
     """BIC and the shares of variance, for one r."""
-    found, r, features = estimate(data, settings), settings.r, sum(data.sizes)
+    found = estimate(data, settings)
+    r = settings.r
+    features = sum(data.sizes)
     free = features * (r + 1) - r * (r + 1) + 2 * r + 3
     params = found.params
     signal = parts_of_variance(params)[:, 0]
@@ -75,7 +77,7 @@ def largest_usable(folds: Folds, model: Callable[[int], Settings], limit: int) -
 
 def obstacle(folds: Folds, settings: Settings) -> str | None:
     """What keeps a model from being cross-validated, if anything does."""
-    for name, table, rank in zip("xy", (folds.data.x, folds.data.y), settings.ranks):
+    for name, table, rank in zip("xy", (folds.paired.x, folds.paired.y), settings.ranks):
         if len(table.features) <= rank and len(table.features) < len(folds.labels):
             return f"{name} has {len(table.features)} features, and its components must be fewer"
     if not any(refused(fold.train, settings) for fold in folds):

@@ -33,9 +33,9 @@ def has_values(table: Array) -> Array:
     return ~np.isnan(np.fmax.reduce(table, axis=1))
 
 
-def assign_folds(data: Pair, folds: int, seed: int) -> Array:
+def assign_folds(paired: Pair, folds: int, seed: int) -> Array:
     """(n,): the fold of each sample, counted from 0."""
-    linked = has_values(data.x.values) & has_values(data.y.values)
+    linked = has_values(paired.x.values) & has_values(paired.y.values)
     if check_count(folds, "folds", 2) > linked.sum():
         raise ValueError(
             f"folds is {folds}, but only {linked.sum():,} sample(s) have values in both x and y. "
@@ -79,10 +79,8 @@ class Fold(NamedTuple):
     y: Array
 
     def held_out(self, found: Estimate) -> HeldOut:
-        model, y_steps = (
-            FittedModel.of(found, self.train.preprocessing),
-            self.train.preprocessing[1],
-        )
+        model = FittedModel.of(found, self.train.preprocessing)
+        y_steps = self.train.preprocessing[1]
         factors = found.params.factors()
         logliks = sample_logliks(factors, *model.preprocessed(self.x, self.y))
         for z, size, table in zip((self.x, self.y), self.train.sizes, factors.tables):
@@ -98,28 +96,28 @@ class Fold(NamedTuple):
 class Folds:
     """The folds of a pair. Each is built when it is asked for, so only one is in memory."""
 
-    def __init__(self, data: Pair, count: int, settings: Settings) -> None:
-        self.data, self.scale, self.count = data, settings.scale, count
+    def __init__(self, paired: Pair, count: int, settings: Settings) -> None:
+        self.paired, self.scale, self.count = paired, settings.scale, count
         self.ranks = settings.ranks  # of the largest model
-        self.labels = assign_folds(data, count, settings.seed)
-        self.shares = shares_of(data.weights, len(self.labels))
-        self.by_feature = settings.scale or settings.per_feature or data.has_gaps
+        self.labels = assign_folds(paired, count, settings.seed)
+        self.shares = shares_of(paired.weights, len(self.labels))
+        self.by_feature = settings.scale or settings.per_feature or paired.has_gaps
         self.tables = [
             z if self.by_feature or z.shape[1] <= len(z) else row_space_table(z)
-            for z in (data.x.values, data.y.values)
+            for z in (paired.x.values, paired.y.values)
         ]
 
     def data_of(self, x: Array, y: Array, rows: Array | slice) -> InMemory:
-        weights = None if self.data.weights is None else self.data.weights[rows]
-        true_sizes = (len(self.data.x.features), len(self.data.y.features))
-        gaps = self.data.has_gaps
+        weights = None if self.paired.weights is None else self.paired.weights[rows]
+        true_sizes = (len(self.paired.x.features), len(self.paired.y.features))
+        gaps = self.paired.has_gaps
         return InMemory(
             x, y, weights, Preprocessing(self.scale), gaps, None if self.by_feature else true_sizes
         )
 
     def well_observed(self, side: int, rows: Array) -> Array | bool:
         """(p,): which features keep enough values in the training `rows`."""
-        table = (self.data.x, self.data.y)[side]
+        table = (self.paired.x, self.paired.y)[side]
         if not table.has_gaps:
             return True
         observed = ~np.isnan(table.values)

@@ -142,9 +142,11 @@ def summarise(results: list[dict[str, Any]], truth: Params) -> dict[str, Any]:
     terms = np.array([[measures(*pair) for pair in zip(both, tables)] for both in by_method])
     terms = np.moveaxis(terms, 2, 0)  # (replicate, method, table, measure, component)
     twice = np.where(np.array(MEASURES) == "squared_bias", 2, 1)[:, None]
-    summary["error"], summary["error_mcse"] = terms.mean(axis=0), twice * mcse(terms)
+    summary["error"] = terms.mean(axis=0)
+    summary["error_mcse"] = twice * mcse(terms)
     summary["difference_mcse"] = twice * mcse(terms - terms[:, :1])
-    summary["ordered"], summary["ordered_mcse"] = ordered.mean(axis=0), mcse(ordered)
+    summary["ordered"] = ordered.mean(axis=0)
+    summary["ordered_mcse"] = mcse(ordered)
     summary["parameter_bias"] = values.mean(axis=0) - scalar_parameters(truth)
     summary["parameter_bias_mcse"] = mcse(values)
     summary["parameter_sd"], summary["parameter_sd_mcse"] = spread(values)

@@ -49,7 +49,8 @@ def sealed(content: bytes) -> bytes:
 def seal_holds(path: Path) -> bool:
     """False if the file fails its digest or is cut short. One that never had a digest passes."""
     with open(path, "rb") as file:
-        length, size = recorded_length(file.read(64)), path.stat().st_size
+        length = recorded_length(file.read(64))
+        size = path.stat().st_size
         if length is None or length >= size:
             return length is None or length == size
         file.seek(0)

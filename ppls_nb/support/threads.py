@@ -11,7 +11,9 @@ from contextlib import ExitStack, contextmanager
 from threading import Lock
 
 # %% ../../nbs/support/05_threads.ipynb #12218bc5
-_lock, _limit, _holders = Lock(), ExitStack(), 0
+_lock = Lock()
+_limit = ExitStack()
+_holders = 0
 
 
 @contextmanager

@@ -290,7 +290,8 @@ def read_table(
     skipped = {check_count(line, "skip_rows") for line in as_list(skip_rows)}
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
-    codes, wanted = as_list(missing), None if columns is None else as_list(columns)
+    codes = as_list(missing)
+    wanted = None if columns is None else as_list(columns)
     spellings = {str(code).lower() for code in codes}
     request = Request(features_in_rows, id_column, wanted, as_list(drop), spellings)
     name, content = file.name, read_content(file, sheet, sep, encoding)

@@ -75,7 +75,8 @@ class InMemory(Resamplable):
         return InMemory(x, y, weights[drawn], self._steps, self.has_gaps, self.sizes)
 
     def resampled_covariance(self, weights: Array) -> Array:
-        (x, y), shares = (b.values for b in self._coordinates), weights / weights.sum()
+        x, y = (b.values for b in self._coordinates)
+        shares = weights / weights.sum()
         mean = np.concatenate([shares @ x, shares @ y])
         S = joint_covariance(x, y, shares) - np.outer(mean, mean)
         return (

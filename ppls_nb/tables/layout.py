@@ -54,7 +54,8 @@ class FileLayout(NamedTuple):
 # %% ../../nbs/tables/05_layout.ipynb #ea1ea9e8
 FEATURE_ANNOTATION = re.compile(
     r"""(.*\ )?(ids?|descriptions?|symbols?|lengths?)|entrez.*|gene\ ?ids?|cytoband
-    |genes?|(gene|protein)\ (names?|groups?)|chr|chrom(osome)?|strand|width|gc(\ content)?
+    |genes?|(gene|protein)\ (names?|groups?)|chr|chrom(osome)?(\ name)?|strand|width
+    |gc(\ content)?
     |(n|number\ of)\ .*(sequences|proteins|peptides)|(stripped\ |modified\ )?sequence|proteotypic
     |(precursor\ )?charge|(row\ |average\ )?(m\ ?z|rt|retention\ time)(\ ?(min|max|med))?
     |mass|mol\ weight.*|fasta\ headers|peptide\ counts.*|q\ value|score|intensity|ibaq(\ peptides)?
@@ -63,7 +64,7 @@ FEATURE_ANNOTATION = re.compile(
     |peptide\ is\ razor|best\ ms\ ms""",
     re.X,
 )
-POSITION = re.compile(r"((gene|chrom|tx) ?)?(start|end|stop|pos|position)")
+POSITION = re.compile(r"((gene|chrom|tx) ?)?(start|end|stop|pos|position)( pos(ition)?| bp)?")
 CLASS_COLUMN = re.compile(r"(class ?)?labels?|class")
 CLASS_ROW = re.compile(rf"{CLASS_COLUMN.pattern}|groups?|batch|condition|phenotype|treatment")
 
@@ -219,7 +220,8 @@ def find_layout(heading: Heading, request: Request, name: str) -> FileLayout:
     elif request.id_column is not None and request.id_column is not False:
         ids = column_position(request.id_column, names, "id_column")
 
-    rest, known = set(kept) - {ids}, annotation_columns(heading, ids, request.features_in_rows)
+    rest = set(kept) - {ids}
+    known = annotation_columns(heading, ids, request.features_in_rows)
     if request.columns is not None:
         in_full, by_pattern = chosen_columns(request.columns, names)
         rest, known = rest & (in_full | by_pattern), known - in_full

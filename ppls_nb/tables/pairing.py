@@ -49,7 +49,8 @@ def _same_numbering(numbers: pd.Index, other: pd.Index) -> bool:
     """Whether `other` refers to the rows that pandas gave these `numbers`."""
     if other.dtype.kind not in "iu":
         return False
-    shared, fewer = other.isin(numbers).sum(), min(len(numbers), len(other))
+    shared = other.isin(numbers).sum()
+    fewer = min(len(numbers), len(other))
     if shared == fewer:
         return True
     if other.name is not None:

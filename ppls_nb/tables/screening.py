@@ -24,7 +24,8 @@ def _flat_columns(values: Array) -> Array:
     doubtful, block, start = np.arange(values.shape[1]), values[:4], 4
     low = high = values[0]
     while block.size:
-        low, high = np.fmin(low, np.fmin.reduce(block)), np.fmax(high, np.fmax.reduce(block))
+        low = np.fmin(low, np.fmin.reduce(block))
+        high = np.fmax(high, np.fmax.reduce(block))
         flat = ~(high - low > 1e-15 * abs(high))  # also true where all is NaN so far
         doubtful, low, high = doubtful[flat], low[flat], high[flat]
         stop = start + min(4 * start, 1 + 2**18 // (1 + len(doubtful)))
@@ -126,8 +127,10 @@ def usable(
     min_observed: float | None = None,
 ) -> Pair:
     """`pair` without the rows and columns that a fit cannot use."""
-    pair, least = with_weight(pair), check_min_observed(min_observed)
-    x, y = drop_rare(pair.x, "x", ranks[0], least), drop_rare(pair.y, "y", ranks[1], least)
+    pair = with_weight(pair)
+    least = check_min_observed(min_observed)
+    x = drop_rare(pair.x, "x", ranks[0], least)
+    y = drop_rare(pair.y, "y", ranks[1], least)
     pair = Pair(x, y, pair.weights)
     if pair.x.has_gaps and pair.y.has_gaps:
         x_empty, y_empty = (np.isnan(np.fmax.reduce(t.values, axis=1)) for t in (pair.x, pair.y))
@@ -140,7 +143,8 @@ def usable(
                 DataWarning,
             )
             pair = pair.rows(~empty)
-    x, y = drop_unusable(pair.x, "x", extremes[0]), drop_unusable(pair.y, "y", extremes[1])
+    x = drop_unusable(pair.x, "x", extremes[0])
+    y = drop_unusable(pair.y, "y", extremes[1])
     for name, table in (("x", x), ("y", y)):
         if len(table.features) == 1:
             raise ValueError(

@@ -45,6 +45,7 @@ def test_features_seen_twice_do_not_move_the_fit(seed):
         fit = ppls.fit(x, padded, 1)
     np.testing.assert_allclose(flat(fit.params), flat(ppls.fit(x, y, 1).params), atol=1e-9)
     np.testing.assert_allclose(fit.scores(x, padded).u, fit.scores().u)
+    assert ppls.loglik(fit.params, x, padded) == pytest.approx(ppls.loglik(fit.params, x, y))
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,10 @@ EXPORTS = {  # the rows, and what the warnings must name
     "MetaboAnalyst": ([["Sample", *RUNS], ["Diet", "fat", "fat", "low", "low"], *body()], "Diet"),
     "MetaboAnalyst, codes": ([["Sample", *RUNS], ["Label", 0, 0, 1, 1], *body()], "'Label'"),
     "MetaboAnalyst, marked": ([["#NAME", *RUNS], ["#CLASS", "a", "a", "b", "b"], *body()], "CLASS"),
+    "BioMart": (
+        [["gene", "chromosome_name", "start_position", *RUNS], *body(lambda g: [g or "X", 90 * g])],
+        "'chromosome_name', 'start_position'",
+    ),
     "peak list": ([["name", "mz", "rt", *RUNS], *body(lambda g: [99.5 + g, 3.2])], "'mz', 'rt'"),
 }
 
