@@ -20,6 +20,7 @@ from .objectives import Likelihood, ModelSpec, Settings
 from .observations import observations_of
 from ppls_nb.estimation.search import (
     CONVERGED,
+    START_TOL,
     Maximum,
     Starts,
     maximize_from_starts,
@@ -114,7 +115,7 @@ def factor_guesses(
         maxima = specific_starts(axes, spec, settings.starts or 4 + 2 * sum(settings.ranks), rng)
         raw = specific_guesses(axes, spec, extra, rng) if extra and spec.needs_features else []
     else:
-        maxima = [ppls_maximum(data.moments, axes, r, rng, settings.starts, 1e-3)]
+        maxima = [ppls_maximum(data.moments, axes, r, rng, settings.starts, START_TOL)]
         raw = [first_guess(axes.moments, w, c) for w, c in zip(*random_starts(axes, r, extra, rng))]
     guesses = maxima + [axes.lift(guess) for guess in raw]
     return [data.lift(guess) for guess in guesses] if spec.needs_features else guesses

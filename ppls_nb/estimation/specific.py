@@ -13,7 +13,7 @@ import numpy as np
 from .factor_objective import FactorObjective
 from .objectives import ModelSpec
 from .observations import observations_from
-from .search import local_maxima, ppls_maximum
+from .search import START_TOL, local_maxima, ppls_maximum
 from .starts import LeadingAxes, pls_start
 from ..model.parameters import Params
 from ..support.arrays import Array, polar
@@ -68,5 +68,5 @@ def specific_starts(
     objective = FactorObjective(observations_from(axes.moments), ModelSpec(spec.r, spec.specific))
     guesses = specific_guesses(axes, spec, count, rng)
     points = np.vstack([objective.to_point(guess) for guess in guesses])
-    maxima = local_maxima(objective, points, 1e-3, 200)
+    maxima = local_maxima(objective, points, START_TOL, 200)
     return [axes.lift(objective.to_params(point)) for point in maxima.points]

@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..estimation.estimate import Estimate, estimate
 from ..estimation.objectives import Settings
+from ..estimation.search import CONVERGED
 from ..model.moments import Basis
 from ..model.posterior import sample_logliks
 from ..support.alerts import ConvergenceWarning, warn
@@ -161,7 +162,7 @@ def cross_validate(folds: Folds, models: Sequence[Settings]) -> list[Trial]:
     for k, fold, i in progress(jobs, "cross-validating", folds.count * len(models)):
         found = estimate(fold.train, models[i])
         held_out[i][:, folds.labels == k] = fold.held_out(found)
-        unconverged[i] += not found.gain <= max(models[i].tol, 1e-3)
+        unconverged[i] += not found.gain <= max(models[i].tol, CONVERGED)
     return [Trial(m, HeldOut(*s), count) for m, s, count in zip(models, held_out, unconverged)]
 
 # %% ../../nbs/selection/01_folds.ipynb #fa2b4852
