@@ -69,7 +69,7 @@ def rank_refusal(data: Data, settings: Settings) -> ValueError:
         f"{asked} cannot be fitted. Components must number at least 1, and fewer than the rank of "
         f"each centred table, or no variance is left for noise. With {data.n} samples, x has {p} "
     )
-    scaling = " If a few columns dwarf the others, pass scale=True." * (not data.scaled)
+    scaling = "" if data.scaled else " If a few columns dwarf the others, pass scale=True."
     if rows is None:
         return ValueError(f"{start}features and y has {q}. Take a smaller r.{scaling}")
     limits = []

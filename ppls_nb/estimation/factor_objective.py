@@ -92,9 +92,8 @@ def factor_scoring_step(
     spans, tables = [Span.of(L) for L in parts.loadings], (curvature.x, curvature.y)
     small, by_L = span_space(spec, spans), gradient.loadings
     in_span = [g @ span.Q.mT for g, span in zip(by_L, spans)]
-    inside = (curvature.inverse_inside @ small.join(*in_span, *gradient.deviations)[..., None])[
-        ..., 0
-    ]
+    inside_gradient = small.join(*in_span, *gradient.deviations)
+    inside = (curvature.inverse_inside @ inside_gradient[..., None])[..., 0]
     loadings = []
     for g, g_in_span, dT, span, table in zip(
         by_L, in_span, small.split(inside).loadings, spans, tables

@@ -79,7 +79,8 @@ def listed(params: xr.Dataset, bounds: xr.Dataset, found: list[Array]) -> str:
         f"{short(n, 40)} {value:.3f} ({low:.3f} to {high:.3f})" for n, value, low, high in rows
     ]
     count = sum(map(len, found))
-    return f"{count:,} found: {'; '.join(texts)}{'; …' * (count > 4)}" if rows else "Nothing found."
+    more = "; …" if count > 4 else ""
+    return f"{count:,} found: {'; '.join(texts)}{more}" if rows else "Nothing found."
 
 # %% ../../nbs/explore/04_components_explorer.ipynb #e58f8e23
 def widen(ax: Axes, values: Array) -> None:
@@ -130,7 +131,8 @@ class ComponentsFigure(BlitFigure):
         for dots in self.scores.findobj(PathCollection):
             dots.set_sizes(dots.get_sizes() / 2)
         beyond = (abs(values) > 4).any(axis=0).sum()
-        heading(self.scores, f"scores {k}" + f" ({beyond} off the scale)" * bool(beyond))
+        remark = f" ({beyond} off the scale)" if beyond else ""
+        heading(self.scores, f"scores {k}{remark}")
 
     def show_loadings(self, params: xr.Dataset, bounds: xr.Dataset, found: list[Array]) -> None:
         """Of one component. `found` holds, for each table, the positions to highlight."""
@@ -156,7 +158,7 @@ def own_controls(r: int, r_max: int, scale: bool, colours: list[str]) -> dict[st
 
 def overview(fit: Fit, choice: xr.Dataset, k: int) -> list[str]:
     row, best = fit.summary().loc[k], int(choice.best_r)
-    edge = ", the largest tried" * bool(choice.at_r_max)
+    edge = ", the largest tried" if choice.at_r_max else ""
     return [
         f"r = {fit.r}: log-likelihood {fit.loglik:,.2f}. Cross-validation picks r = {best}{edge}. "
         f"Component {k} holds {row.x_explained:.0%} of x and {row.y_explained:.0%} of y, with "
@@ -208,7 +210,9 @@ class ComponentsExplorer(Explorer):
         self._blit.show_scores(view.scores[..., k - 1], k, self._colours.get(values["color"]))
         self._blit.show_loadings(params, bounds, found)
         lines = overview(view.fit, self._choice(scale), k)
-        return lines + [listed(params, bounds, found)] * bool(text.strip()), view.notes
+        if text.strip():
+            lines.append(listed(params, bounds, found))
+        return lines, view.notes
 
 # %% ../../nbs/explore/04_components_explorer.ipynb #3fb9fdcc
 def components(

@@ -149,8 +149,9 @@ class NoiseFigure(BlitFigure):
         self.grid = np.array([[self.panel(x, y, 150, 125) for x in lefts] for y in (50, 186)])
         for (row, k), ax in np.ndenumerate(self.grid):
             ax.tick_params(labelleft=k == 0, labelbottom=row == 1)
-            ax.set(xlabel="feature" * row, ylabel=f"loading in {'WC'[row]}" * (k == 0))
-            heading(ax, f"component {k + 1}" * (row == 0))
+            ax.set_xlabel("feature" if row == 1 else "")
+            ax.set_ylabel(f"loading in {'WC'[row]}" if k == 0 else "")
+            heading(ax, f"component {k + 1}" if row == 0 else "")
         self.ratios = self.panel(795, 50, 150, 261, xlim=(0, 2), xticks=[0, 0.5, 1, 1.5, 2])
         self.ratios.set_yticks(range(len(SCALARS)), SCALARS)
         self.ratios.set(ylim=(len(SCALARS) - 0.5, -0.5), xlabel="PPLS estimate / truth")

@@ -86,7 +86,8 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
     for ax, (name, label) in zip(criterion_axes, CRITERIA.items()):
         draw_criterion(ax, choice, name)
         ax.set(xlabel="r", ylabel=label)
-    row[0].set_title(f"best r = {int(choice.best_r)}" + " (r_max)" * bool(choice.at_r_max))
+    remark = " (r_max)" if choice.at_r_max else ""
+    row[0].set_title(f"best r = {int(choice.best_r)}{remark}")
     scree(choice, ax=scree_ax)
     variance_ax.plot(choice.r, choice.x_explained, "s--", color=BLUE, label="x")
     variance_ax.plot(choice.r, choice.y_explained, "^--", color=ORANGE, label="y")

@@ -70,7 +70,7 @@ class Diagnosis:
         if self.ok:
             return "No sign of drift from PLS, unequal noise, outlying samples or heavy tails."
         several = len({finding.kind for finding in self.findings} - {"tie"}) > 1
-        order = " One fault can set off other checks, so mend it and look again." * several
+        order = " One fault can set off other checks, so mend it and look again." if several else ""
         return f"The data depart from the model.{order}"
 
     def __repr__(self) -> str:

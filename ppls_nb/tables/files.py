@@ -137,9 +137,10 @@ def completed_names(labels: dict[int, str], numbers: dict[int, str], name: str) 
         completed[line] = f"{label} ({counts[label]})" if label and counts[label] > 1 else label
     changed = [f"{completed[k]!r} (line {k})" for k in labels if completed[k] != labels[k]]
     if changed:
+        more = ", …" if len(changed) > 5 else ""
         warn(
             f"{name}: {len(changed):,} feature(s) have no name or a repeated one, and are now "
-            f"called {', '.join(changed[:5])}{', …' * (len(changed) > 5)}.",
+            f"called {', '.join(changed[:5])}{more}.",
             DataWarning,
         )
     return completed
@@ -156,7 +157,7 @@ def warn_of_omissions(layout: FileLayout, notes: list[Row], name: str) -> None:
     for kind, columns in kinds.items():
         if columns:
             shown = ", ".join(repr(layout.names[k] or k) for k in columns[:10])
-            advice = " To keep one, name it in columns=." * (kind == "annotation")
+            advice = " To keep one, name it in columns=." if kind == "annotation" else ""
             message = f"left out {len(columns):,} column(s) of {kind}: {shown}.{advice}"
             warn(f"{name}: {message}", DataWarning)
     for kind, rows in (("annotation", layout.annotation_rows), ("notes or totals", notes)):

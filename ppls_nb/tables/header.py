@@ -164,6 +164,9 @@ def find_heading(rows: Callable[[], Iterator[Row]], header: bool | None, name: s
     (line, cells), body = top[0], top[1:]
     if not (is_header(top[0], body, name) if header is None else header):
         return Heading(None, [""] * max(extent(cells) for _, cells in top), top)
-    names = [""] * lacks_corner(cells, body) + cells[: extent(cells)]
-    has_remarks = mostly(is_word, column_cells(body, len(names)))
-    return Heading(line, names + [""] * has_remarks, body)
+    names = cells[: extent(cells)]
+    if lacks_corner(cells, body):
+        names.insert(0, "")
+    if mostly(is_word, column_cells(body, len(names))):  # remarks, without a heading
+        names.append("")
+    return Heading(line, names, body)
