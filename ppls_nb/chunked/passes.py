@@ -4,8 +4,7 @@
 
 # %% auto #0
 __all__ = ['BandSummary', 'merge_summaries', 'centred_band', 'summary_of', 'band_weights', 'paired_bands', 'joint_summary',
-           'in_order', 'preprocessed_band', 'gram_matrix', 'column_summary', 'squares_by_row', 'row_squares',
-           'ChunkedMoments']
+           'in_order', 'preprocessed_band', 'gram_matrix', 'column_summary', 'row_squares', 'ChunkedMoments']
 
 # %% ../../nbs/chunked/02_passes.ipynb #48f5b044
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ import numpy as np
 from .chunks import Chunks, affordable, compute, shared, task
 from ..model.data import ColumnSums
 from ..model.moments import Moments, Products
-from ..support.arrays import Array
+from ..support.arrays import Array, differ, squares_by_row
 from ..tables.preprocessing import Preprocessing, centred
 
 # %% ../../nbs/chunked/02_passes.ipynb #cfdb0076
@@ -108,7 +107,7 @@ def preprocessed_band(
     """Whole columns, preprocessed, with zeros for those that are constant."""
     z, summary = centred_band(band, weights)
     low, high = summary.extremes
-    z *= (high - low > 1e-15 * abs(high)) / summary.fit(steps, weights)[0].scale
+    z *= differ(low, high) / summary.fit(steps, weights)[0].scale
     return z, summary
 
 
@@ -132,10 +131,6 @@ def column_summary(table: Chunks, weights: Array | None) -> BandSummary:
         [task(summary_of, table[i, j], band_weights(weights, i)) for i in down] for j in across
     ]
     return in_order(compute(groups, merge_summaries, f"means of {table.name}"), across)
-
-
-def squares_by_row(z: Array) -> Array:
-    return np.einsum("ij,ij->i", z, z)
 
 
 def row_squares(table: Chunks) -> Array:

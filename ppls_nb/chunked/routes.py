@@ -24,13 +24,12 @@ from ppls_nb.chunked.passes import (
     paired_bands,
     preprocessed_band,
     row_squares,
-    squares_by_row,
 )
 from ..estimation.objectives import Settings
 from ..model.data import ColumnSums, Data
 from ..model.moments import Basis, CovarianceMoments, Moments, moments_of
 from ..support.alerts import DataWarning, listing, warn
-from ..support.arrays import Array, shares_of
+from ..support.arrays import Array, shares_of, squares_by_row
 from ..tables.pairing import Pair
 from ..tables.preprocessing import Preprocessing
 from ..tables.screening import usable, with_weight

@@ -91,7 +91,7 @@ def gradient_by_deviations(by_R: Array, spec: ModelSpec) -> list[Array]:
     by_link = by_R[:, k : k + r, :r].diagonal(0, 1, 2)
     return [diagonal[:, :r], by_link, by_h, diagonal[:, r:k], diagonal[:, k + r :]]
 
-
+# %% ../../nbs/estimation/07_factor_points.ipynb #2ae0f74b
 class FactorCoordinates:
     """Translates the points of a model whose features have these `variances`."""
 

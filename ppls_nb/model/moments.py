@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..support.arrays import Array, shares_of, stacked_product, two_by_two
+from ..support.arrays import Array, shares_of, squares_by_row, stacked_product, two_by_two
 from ..support.progress import progress
 
 # %% ../../nbs/model/08_moments.ipynb #f7d6b636
@@ -153,5 +153,5 @@ def moments_of(
     true_sizes = np.array((p, q) if sizes is None else sizes)
     if (p + q <= 256 and max(p, q) <= n) or p + q <= min(600, n / 4):
         return CovarianceMoments.of(joint_covariance(x, y, shares), p, n, true_sizes)
-    traces = np.array([shares @ np.einsum("ij,ij->i", z, z) for z in (x, y)])
+    traces = np.array([shares @ squares_by_row(z) for z in (x, y)])
     return RowMoments(n, true_sizes, (p, q), traces, x, y, shares)

@@ -68,7 +68,9 @@ def dominant_features(features: pd.Index, name: str, variances: Array) -> list[F
 # %% ../../nbs/results/04_findings.ipynb #a0516489
 def poorly_observed_features(tables: Pair, model: FittedModel, weights: Array) -> list[Finding]:
     """A finding for each table in which poorly observed features carry a component."""
-    (x, y), r, findings = model.preprocessed(tables.x.values, tables.y.values), model.params.r, []
+    x, y = model.preprocessed(tables.x.values, tables.y.values)
+    r = model.params.r
+    findings = []
     for side, (name, table) in enumerate(zip("xy", (tables.x, tables.y))):
         if found := poorly_observed(model.params.factors(), x, y, weights, side):
             k = found.component

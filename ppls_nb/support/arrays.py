@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'NEGLIGIBLE', 'two_by_two', 'block_diagonal', 'stacked_product', 'pad_rows', 'orthonormal', 'polar',
-           'shares_of', 'variance_divisor', 'leading_singular_vectors']
+           'squares_by_row', 'differ', 'shares_of', 'variance_divisor', 'leading_singular_vectors']
 
 # %% ../../nbs/support/01_arrays.ipynb #e99c876e
 from typing import Any
@@ -57,6 +57,16 @@ def polar(rows: Array) -> Array:
     """The nearest orthonormal rows."""
     left, _, right = np.linalg.svd(rows, full_matrices=False)
     return left @ right
+
+# %% ../../nbs/support/01_arrays.ipynb #2b7dbe7d
+def squares_by_row(z: Array) -> Array:
+    """The sum of squares (n,) of each row of z (n, p)."""
+    return np.einsum("ij,ij->i", z, z)
+
+
+def differ(low: Array, high: Array) -> Array:
+    """Whether least and greatest values differ by more than rounding. False for NaN."""
+    return high - low > 1e-15 * abs(high)
 
 # %% ../../nbs/support/01_arrays.ipynb #711fe141
 def shares_of(weights: Array | None, n: int) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..inference.bootstrap import Resamplable
 from ..model.moments import Basis, Moments, basis_of, joint_covariance, moments_of
-from ..support.arrays import Array, variance_divisor
+from ..support.arrays import Array, squares_by_row, variance_divisor
 from .pairing import Pair
 from .preprocessing import Preprocessing
 
@@ -63,8 +63,7 @@ class InMemory(Resamplable):
         return reduce(operator.add, (function(z[:, band], band) for band in bands))
 
     def row_squares(self, side: int, least_share: float) -> Array:
-        z = self._filled(side)
-        return np.einsum("ij,ij->i", z, z)
+        return squares_by_row(self._filled(side))
 
     def resampled(self, weights: Array, in_row_space: bool) -> "InMemory":
         drawn = weights > 0

@@ -113,7 +113,7 @@ def _transposed(x: Table, y: Table) -> str:
         return f" Both may be transposed: {advice}"
     return ""
 
-
+# %% ../../nbs/tables/10_pairing.ipynb #7faaa056
 ID_DIFFERENCES = {  # each with a pattern for the part that may differ
     "type (numbers against text)": r"\.0$",
     "spaces": r"\s",

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..support.alerts import DataWarning, listing, warn
-from ..support.arrays import Array
+from ..support.arrays import Array, differ
 from .pairing import Pair
 from .table import Table
 
@@ -26,7 +26,7 @@ def _flat_columns(values: Array) -> Array:
     while block.size:
         low = np.fmin(low, np.fmin.reduce(block))
         high = np.fmax(high, np.fmax.reduce(block))
-        flat = ~(high - low > 1e-15 * abs(high))  # also true where all is NaN so far
+        flat = ~differ(low, high)  # also true where all is NaN so far
         doubtful, low, high = doubtful[flat], low[flat], high[flat]
         stop = start + min(4 * start, 1 + 2**18 // (1 + len(doubtful)))
         block, start = values[start:stop, doubtful], stop
