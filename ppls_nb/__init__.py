@@ -13,6 +13,7 @@ from .results.fitting import fit, fit_po2pls
 from .results.fit import Fit, load
 from .results.loglik import loglik
 from .support.alerts import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
+from .tables.annotations import read_annotations
 from .tables.files import read_table
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ __all__ = [
     "meta_analysis",
     "paper_params",
     "plot",
+    "read_annotations",
     "read_table",
     "rivals",
     "select_po2pls",

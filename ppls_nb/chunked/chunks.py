@@ -56,6 +56,7 @@ class Chunks:
     rows: Axis
     columns: Axis
     preprocessing: Preprocessing | None = None
+    design: Array | None = None  # (n, k), if the preprocessing adjusts for covariates
     __array_ufunc__ = None  # so that `array @ chunks` comes to us
 
     @property
@@ -75,7 +76,8 @@ class Chunks:
         rows = self.rows._replace(picks=self.rows.picks[down])
         columns = self.columns._replace(picks=self.columns.picks[across])
         steps = self.preprocessing and self.preprocessing.columns(across)
-        return replace(self, rows=rows, columns=columns, preprocessing=steps)
+        design = None if self.design is None else self.design[down]
+        return replace(self, rows=rows, columns=columns, preprocessing=steps, design=design)
 
     def __matmul__(self, matrix: Array) -> Array:
         return times_columns(self, matrix.T)
@@ -145,7 +147,8 @@ class _Plan:
 
     def __init__(self, view: Chunks, gaps: bool) -> None:
         self.name, self.shape, self.gaps = view.name, view.shape, gaps
-        self.preprocessing, self.whole = view.preprocessing, view.rows.picks.min() >= 0
+        self.preprocessing, self.design = view.preprocessing, view.design
+        self.whole = view.rows.picks.min() >= 0
         self.down, self.across = (
             [
                 (k, _as_slice(ours), axis.edges[k], _as_slice(axis.picks[ours] - axis.edges[k]))
@@ -165,7 +168,11 @@ class _Plan:
                 _check_cells(cells, self.name, [(top, from_rows), (left, from_columns)], self.gaps)
                 scattered = not isinstance(rows, slice) and not isinstance(columns, slice)
                 out[np.ix_(rows, columns) if scattered else (rows, columns)] = cells
-        return self.preprocessing.apply(out, overwrite=True) if self.preprocessing else out
+        return (
+            self.preprocessing.apply(out, self.design, overwrite=True)
+            if self.preprocessing
+            else out
+        )
 
 # %% ../../nbs/chunked/01_chunks.ipynb #1a89bdb7
 def _call(job: Callable, arguments: list[Any], *inputs: Any) -> Any:
@@ -186,7 +193,7 @@ def task(job: Callable, *arguments: Any, gaps: bool = False) -> Any:
     for a in arguments:
         if isinstance(a, Chunks) and a.blocks is None:
             cells = a.source[np.ix_(a.rows.picks, a.columns.picks)]
-            a = replace(chunks_of(cells, a.name), preprocessing=a.preprocessing)
+            a = replace(chunks_of(cells, a.name), preprocessing=a.preprocessing, design=a.design)
         if isinstance(a, Chunks):
             plan = _Plan(a, gaps)
             grid = [(i, j) for i, *_ in plan.down for j, *_ in plan.across]

@@ -58,44 +58,53 @@ def evidence_from_chunks(model: FittedModel, view: Chunks, side: int) -> Evidenc
     return Evidence(a, G)
 
 
-def posterior_from_chunks(model: FittedModel, x: Any, y: Any) -> Posterior:
+def posterior_from_chunks(
+    model: FittedModel, x: Any, y: Any, design: Array | None = None
+) -> Posterior:
     """As `model.posterior`, where at least one table is `Chunks`."""
     factors = model.params.factors().as_stack()
     n = len(y if x is None else x)
     from_x, from_y = (
         no_evidence(n, table.L.shape[1])
         if z is None
-        else evidence_from_chunks(model, chunks_of(z, name), side)
+        else evidence_from_chunks(model, replace(chunks_of(z, name), design=design), side)
         for side, (name, z, table) in enumerate(zip("xy", (x, y), factors.tables))
     )
     return condition(factors.R, from_x, from_y)
 
 # %% ../../nbs/chunked/04_posterior.ipynb #c2dedafb
-def predicted_rows(model: FittedModel, band: Evidence, rows: slice) -> Array:
-    """The mean and the deviation (2, rows, q) of y, from the evidence of x."""
+def predicted_rows(
+    model: FittedModel, multiple: Array | float, band: Evidence, rows: slice, design: Array | None
+) -> Array:
+    """The estimate and the two ends of its interval (3, rows, q), from the evidence of x."""
     from_x = Evidence(band.a[..., rows], band.G if band.G.shape[1] == 1 else band.G[:, rows])
     factors = model.params.factors().as_stack()
     from_y = no_evidence(from_x.a.shape[-1], factors.y.L.shape[1])
-    return np.stack(model.expected(condition(factors.R, from_x, from_y), side=1))
+    centre, sd = model.expected(condition(factors.R, from_x, from_y), side=1)
+    return model.bounds(1, centre, multiple * sd, design)
 
 
-def predicted_lazily(model: FittedModel, x: Chunks) -> tuple[Any, Any]:
-    """As `model.predict`, with Dask arrays for results."""
+def predicted_lazily(
+    model: FittedModel, x: Chunks, multiple: Array | float, design: Array | None = None
+) -> Any:
+    """As `model.predict`, with a Dask array for the result."""
     import dask.array as da
 
     q = len(model.params.C)
     shared_model = shared(model)
+    x = replace(x, design=design)
     bands = x.rows.bands()
-    step, blocks, heights = max(budget() // (16 * q), 1), [], []
+    step, blocks, heights = max(budget() // (24 * q), 1), [], []
     for rows, tasks in zip(bands, evidence_tasks(model, x, side=0)):
         band = merge_tree(tasks, add_fields)
         for start in range(0, len(rows), step):
-            blocks.append(task(predicted_rows, shared_model, band, slice(start, start + step)))
+            part = slice(start, start + step)
+            own_design = None if design is None else design[rows[part]]
+            blocks.append(task(predicted_rows, shared_model, multiple, band, part, own_design))
             heights.append(min(step, len(rows) - start))
     name, order = f"all-{blocks[0].key}", np.concatenate(bands)
     graph = graph_of(blocks) | {(name, 0, i, 0): block.key for i, block in enumerate(blocks)}
-    both = da.Array(graph, name, ((2,), tuple(heights), (q,)), meta=np.empty((0, 0, 0)))
+    bounds = da.Array(graph, name, ((3,), tuple(heights), (q,)), meta=np.empty((0, 0, 0)))
     if (np.diff(order) < 0).any():
-        both = both[:, np.argsort(order)]
-    both = both.rechunk({1: max(both.chunks[1])})  # Zarr takes only chunks of one size
-    return both[0], both[1]
+        bounds = bounds[:, np.argsort(order)]
+    return bounds.rechunk({1: max(bounds.chunks[1])})  # Zarr takes only chunks of one size

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .chunks import Chunks, affordable, budget, chunks_of, compute, shared, task
+from .first_steps import check_options, first_steps, reading_with
 from ppls_nb.chunked.passes import (
     BandSummary,
     ChunkedMoments,
@@ -35,8 +36,12 @@ from ..tables.preprocessing import Preprocessing
 from ..tables.screening import usable, with_weight
 
 # %% ../../nbs/chunked/03_routes.ipynb #45fb1b78
-def views(paired: Pair) -> tuple[Chunks, Chunks]:
-    return chunks_of(paired.x.values, "x"), chunks_of(paired.y.values, "y")
+def views(paired: Pair, steps: Sequence[Preprocessing] = ()) -> tuple[Chunks, Chunks]:
+    """x and y, after the transform and adjustment of any `steps`."""
+    x, y = chunks_of(paired.x.values, "x"), chunks_of(paired.y.values, "y")
+    if steps:
+        return reading_with(x, steps[0], paired.design), reading_with(y, steps[1], paired.design)
+    return x, y
 
 
 def route_of(x: Chunks, y: Chunks) -> tuple[str, str]:
@@ -66,21 +71,21 @@ class ChunkedTable(NamedTuple):
 
 
 def preprocessed_tables(
-    given: Pair, summaries: list[BandSummary], steps: Preprocessing
+    given: Pair, summaries: list[BandSummary], steps: Sequence[Preprocessing]
 ) -> tuple[Pair, list[ChunkedTable]]:
     """The usable part of `given`, and its tables."""
     used, tables = usable(given, [summary.extremes for summary in summaries]), []
     weights = np.ones(len(used.x.samples)) if used.weights is None else used.weights
-    for before, after, view, summary in zip(
-        (given.x, given.y), (used.x, used.y), views(used), summaries
+    for before, after, view, summary, first in zip(
+        (given.x, given.y), (used.x, used.y), views(used), summaries, steps
     ):
         kept = before.features.get_indexer(after.features)
         summary = summary.columns(kept)
-        fitted, columns = summary.fit(steps, weights)
+        fitted, columns = summary.fit(first.columns(kept), weights)
         to_solver_units = fitted.followed_by(unit=columns.unit)
-        farthest = abs(to_solver_units.apply(summary.extremes)).max(axis=0)
+        farthest = abs(summary.extremes - fitted.mean).max(axis=0) / to_solver_units.scale
         row_bound = farthest @ farthest * weights.max() / summary.weight
-        view = replace(view, preprocessing=to_solver_units)
+        view = replace(view, preprocessing=to_solver_units, design=used.design)
         tables.append(ChunkedTable(view, fitted, columns, kept, row_bound))
     return used, tables
 
@@ -100,6 +105,7 @@ class ChunkedData(Data):
         bases: tuple[Basis, Basis] | None = None,
     ) -> None:
         self.tables, self._moments, self._bases = tables, moments, bases
+        self.design = tables[0].view.design
         self.preprocessing = [table.preprocessing for table in tables]
         columns = [table.columns for table in tables]
         sizes = sizes_of(tables)
@@ -137,9 +143,9 @@ def sizes_of(tables: list[ChunkedTable]) -> tuple[int, int]:
     return len(tables[0].kept), len(tables[1].kept)
 
 # %% ../../nbs/chunked/03_routes.ipynb #fbea1240
-def tall_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
+def tall_route(given: Pair, steps: Sequence[Preprocessing]) -> tuple[Pair, ChunkedData]:
     """One pass."""
-    x, y = views(given)
+    x, y = views(given, steps)
     (n, p), q = x.shape, y.shape[1]
     joint = joint_summary(x, y, given.weights, paired_bands(x, y, p + q) or [])
     summaries = [joint.columns(np.arange(p)), joint.columns(np.arange(p, p + q))]
@@ -153,9 +159,9 @@ def tall_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
     )
 
 
-def large_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
+def large_route(given: Pair, steps: Sequence[Preprocessing]) -> tuple[Pair, ChunkedData]:
     """One pass now, and more whenever the solver asks for products."""
-    summaries = [column_summary(view, given.weights) for view in views(given)]
+    summaries = [column_summary(view, given.weights) for view in views(given, steps)]
     used, tables = preprocessed_tables(given, summaries, steps)
     x, y = (table.view for table in tables)
     sizes = sizes_of(tables)
@@ -166,15 +172,16 @@ def large_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
     return used, ChunkedData(tables, used.weights, moments)
 
 # %% ../../nbs/chunked/03_routes.ipynb #4a7799b9
-def wide_route(given: Pair, steps: Preprocessing) -> tuple[Pair, ChunkedData]:
+def wide_route(given: Pair, steps: Sequence[Preprocessing]) -> tuple[Pair, ChunkedData]:
     """One pass now, and one to lift the loadings."""
     n = len(given.x.samples)
     weights = np.ones(n) if given.weights is None else given.weights
+    scaling = Preprocessing(steps[0].scaled)  # the views take the steps before it
     read = [
-        gram_matrix(view, weights, steps)
+        gram_matrix(view, weights, scaling)
         if view.shape[1] > n
-        else compute([[task(preprocessed_band, view, weights, steps)]], np.add, view.name)[0]
-        for view in views(given)
+        else compute([[task(preprocessed_band, view, weights, scaling)]], np.add, view.name)[0]
+        for view in views(given, steps)
     ]
     used, tables = preprocessed_tables(given, [summary for _, summary in read], steps)
     bases = []
@@ -216,6 +223,7 @@ def _check_request(given: Pair, settings: Settings, route: str) -> None:
 
 def chunked_data(given: Pair, settings: Settings) -> tuple[Pair, ChunkedData]:
     """The usable rows and columns of tables that are partly or wholly chunked, and their data."""
+    check_options(given, settings)
     given = with_weight(given)
     route, advice = route_of(*views(given))
     _check_request(given, settings, route)
@@ -225,7 +233,7 @@ def chunked_data(given: Pair, settings: Settings) -> tuple[Pair, ChunkedData]:
             f"were stored {advice}, the whole fit would take one or two.",
             DataWarning,
         )
-    return ROUTES[route](given, Preprocessing(settings.scale))
+    return ROUTES[route](*first_steps(given, settings))
 
 # %% ../../nbs/chunked/03_routes.ipynb #fbdfff47
 def read_again(given: Pair, settings: Settings, fitted: Sequence[Preprocessing]) -> ChunkedData:
@@ -239,7 +247,7 @@ def read_again(given: Pair, settings: Settings, fitted: Sequence[Preprocessing])
             + ("Raise" if settings.specific else "Use method='fisher', raise")
             + " Dask's array.chunk-size if there is memory to spare, or fit a subset in memory."
         )
-    _, data = ROUTES[route](given, Preprocessing(settings.scale))
+    _, data = ROUTES[route](given, fitted)
     for name, now, then, unit in zip("xy", data.preprocessing, fitted, data.units):
         same_width, slack = len(now.mean) == len(then.mean), 1e-9 * now.scale * unit
         if not (same_width and np.allclose(now.mean, then.mean, rtol=1e-12, atol=slack)):

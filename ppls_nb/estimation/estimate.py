@@ -73,12 +73,13 @@ def rank_refusal(data: Data, settings: Settings) -> ValueError:
     if rows is None:
         return ValueError(f"{start}features and y has {q}. Take a smaller r.{scaling}")
     limits = []
+    most = data.n - 2 - (0 if data.design is None else data.design.shape[1])
     for z, size in zip(rows, data.sizes):
         variances = np.linalg.eigvalsh(z.T @ z if len(z) > z.shape[1] else z @ z.T)[::-1]
-        limits.append(min(max_components(variances, variances.sum()), size - 1, max(data.n - 2, 0)))
+        limits.append(min(max_components(variances, variances.sum()), size - 1, max(most, 0)))
     usable_r = min(limit - rank + settings.r for limit, rank in zip(limits, settings.ranks))
     advice = f"The largest usable r is {usable_r}." if usable_r > 0 else "No r is usable."
-    if min(limits) < min(data.n - 2, p - 1, q - 1):
+    if min(limits) < min(most, p - 1, q - 1):
         advice += scaling
     ranks = f"features and rank {limits[0] + 1}, and y has {q} and rank {limits[1] + 1}"
     return ValueError(f"{start}{ranks}. {advice}")

@@ -46,6 +46,8 @@ class Settings:
     starts: int | None = None
     specific: tuple[int, int] | None = None  # (r_x, r_y) for PO2PLS
     per_feature: bool = False
+    transforms: tuple[str | None, str | None] = (None, None)  # of x and of y
+    robust: bool = False
 
     @property
     def ranks(self) -> tuple[int, int]:

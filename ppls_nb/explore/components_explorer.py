@@ -228,7 +228,7 @@ def components(
         The end of the slider for r, or less if the data lack the rank for it.
     scale : bool
         Where the switch for scaling starts.
-    color : str, Series or array of shape (n,), optional
+    color : str, (path, column), Series or array of shape (n,), optional
         As for `plot.scores`. Sample coordinates of x and y are offered too.
 
     Returns

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .adjustment import design_centre, least_squares, with_intercept
 from .prediction import cell_variances
 from ..model.parameters import Factors
 from ..model.posterior import Posterior
@@ -24,21 +25,29 @@ class Residuals(NamedTuple):
     seen: Array  # (n, p) of bool
     squares: Array  # (n,): the sum of squared residuals, each over its noise variance
     scores: Array  # (n, k)
+    regressors: Array  # (n, …): the scores and any covariates, which each feature was fitted on
 
 
-def residuals(z: Array, L: Array, noise: Array, scores: Array, V: Array) -> Residuals:
+def residuals(
+    z: Array, L: Array, noise: Array, scores: Array, V: Array, design: Array | None
+) -> Residuals:
     """From a centred table, its loadings (k, p), and the scores' posterior mean and covariance."""
     seen, left = ~np.isnan(z), z - scores @ L
     left[~seen] = 0
     squares = np.einsum("ij,ij,j->i", left, left, 1 / noise)
     left /= np.sqrt(np.maximum(noise - cell_variances(L, V), 1e-12 * noise))
-    return Residuals(left, seen, squares, scores)
+    regressors = scores if design is None else np.hstack([scores, design])
+    return Residuals(left, seen, squares, scores, regressors)
 
 
-def both_residuals(factors: Factors, found: Posterior, x: Array, y: Array) -> list[Residuals]:
+def both_residuals(
+    factors: Factors, found: Posterior, x: Array, y: Array, design: Array | None = None
+) -> list[Residuals]:
     """The residuals of x, and of y."""
     return [
-        residuals(z, table.L, table.noise, found.mean[:, own], found.covariance[:, own, own])
+        residuals(
+            z, table.L, table.noise, found.mean[:, own], found.covariance[:, own, own], design
+        )
         for z, table, own in zip((x, y), factors.tables, factors.score_slices)
     ]
 
@@ -67,7 +76,7 @@ def noise_ratios(part: Residuals, shares: Array) -> tuple[Array, Array]:
     from scipy.special import chdtr
 
     ratios, counts = mean_squares(part.standard, part.seen, shares)
-    free = np.maximum(counts - 1 - part.scores.shape[1], 0.01)
+    free = np.maximum(counts - 1 - part.regressors.shape[1], 0.01)
     unbiased = ratios * counts / free
     relative = unbiased / max(np.median(unbiased), 1e-300)
     df = free * 2 / (max(kurtosis(part.standard, part.seen, shares)[0], 3) - 1)
@@ -79,10 +88,10 @@ def noise_ratios(part: Residuals, shares: Array) -> tuple[Array, Array]:
 def shrinkage(part: Residuals, shares: Array) -> Array:
     """(n,): how much fitting shrank each sample's squared residuals, relative to the average."""
     a = shares * part.seen.mean(axis=1)
-    design = np.column_stack([np.ones(len(a)), part.scores])
-    solved = design @ np.linalg.pinv(design.T * a @ design, hermitian=True)
-    own = a * np.vecdot(solved, design)
-    kept = 1 - 2 * own + np.vecdot(solved @ (design.T * a**2 @ design), solved)
+    Z = with_intercept(part.regressors - design_centre(part.regressors, a))
+    solver = least_squares(Z, a)  # H is Z @ solver
+    own = np.vecdot(Z, solver.T)
+    kept = 1 - 2 * own + np.vecdot(Z @ (solver @ solver.T), Z)
     kept = np.maximum(kept, 1e-12)
     return kept / np.average(kept, weights=a)
 

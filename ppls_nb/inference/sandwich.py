@@ -17,6 +17,7 @@ from ..estimation.objectives import ModelSpec, Settings
 from ..estimation.observations import observations_of
 from .complete_hessian import CompleteDataHessian
 from .fisher import StandardErrors, slope_error, without_boundaries, without_ties
+from .groups import small_sample_factor
 from .hessian import Hessian
 from .influence import InfluenceSums, sums_on_features
 from .wide_influence import sums_in_row_space
@@ -110,4 +111,6 @@ def sandwich(data: Data, settings: Settings, found: Estimate) -> StandardErrors:
             "places with a direction outside the model. Try another r, or the bootstrap."
         )
     se, notes = without_boundaries(errors, objective.to_params(point[0]))
+    factor = np.sqrt(small_sample_factor(data.n, data.design, data.groups))
+    se = replace(se, **{name: factor * errors for name, errors in se.arrays().items()})
     return StandardErrors(data.in_table_units(se), notes)

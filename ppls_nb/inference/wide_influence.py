@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .groups import group_sums
 from .hessian import Directions, Hessian, HessianSolver
 from .influence import InfluenceSums, ScaleRates, influence_sums, scale_rates
 from ..model.data import Data
@@ -89,10 +90,16 @@ def stretch_response(data: Data, hessian: Hessian, side: int, stretch: Stretch) 
 
 # %% ../../nbs/inference/05_wide_influence.ipynb #0e075e68
 def band_squares(
-    mixes: Array, rate: ScaleRates | None, weights: Array, L: Array, z: Array, columns: Any
+    mixes: Array,
+    rate: ScaleRates | None,
+    weights: Array,
+    groups: Array | None,
+    L: Array,
+    z: Array,
+    columns: Any,
 ) -> list[tuple[Any, Array]]:
     """For some columns z: their positions, and the squared influences (k, columns) on L there."""
-    deltas = rate.deltas(z, weights, columns) if rate else 0
+    deltas = group_sums(rate.deltas(z, weights, columns), groups) if rate else 0
     influences = (mix @ z + deltas * row for mix, row in zip(mixes, L[:, columns]))
     return [(columns, np.array([np.einsum("ij,ij->j", v, v) for v in influences]))]
 
@@ -101,9 +108,9 @@ def lifted_squares(
     data: Data, side: int, mix: Array, rate: ScaleRates | None, L: Array, moves: Array
 ) -> Array:
     """The sum of the squared influences on L (k, p), from v − e (n, k, width)."""
-    mixes = stacked_product(moves.swapaxes(0, 1), mix.T)
+    mixes = stacked_product(group_sums(moves, data.groups).swapaxes(0, 1), mix.T)
     squares = np.empty(L.shape)
-    function = partial(band_squares, mixes, rate, data.sample_weights, L)
+    function = partial(band_squares, mixes, rate, data.sample_weights, data.groups, L)
     for columns, band in data.sum_over_columns(side, function):
         squares[:, columns] = band
     return squares
@@ -131,7 +138,7 @@ def sums_in_row_space(
             shifts += stretch_response(data, hessian, side, take_members(stretch, rows))
         inside, outside = hessian.split(shifts)
         influences[rows] = solver.solve(Directions(inside, outside.astype(gradients.outside.dtype)))
-    sums, lifted = influence_sums(solver, [influences]), {}
+    sums, lifted = influence_sums(solver, [group_sums(influences, data.groups)]), {}
     for side, (name, moves) in enumerate(zip("wc", space.split(influences).loadings)):
         if (mix := bases[side].mix) is not None:
             moves = moves - stretches[side].e if rates else moves

@@ -51,6 +51,8 @@ class Data(ABC):
     """Two centred tables in the solver's units."""
 
     rows: tuple[Array, Array] | None = None  # (n, p) and (n, q), with NaN in the gaps, if in memory
+    design: Array | None = None  # (n, k): any covariates, which the tables are already free of
+    groups: Array | None = None  # (n,): whole numbers that related samples share, if in memory
 
     def __init__(
         self,

@@ -21,7 +21,8 @@ from ..results.fit import Fit
 from ..results.observed import with_observed
 from ..support.arguments import check_choice
 from ..support.arrays import Array
-from ..tables.frames import is_default
+from ..tables.annotations import as_annotations, names_a_file, only_column
+from ..tables.frames import is_default, with_id_index
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
 MOST_GROUPS = 12
@@ -71,11 +72,16 @@ def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
 
 # %% ../../nbs/plot/03_samples.ipynb #ee291b07
 def sample_values(scores: xr.Dataset, by: Any) -> pd.Series:
-    """One value for each sample, from the name of a coordinate, a Series or a list."""
+    """One value for each sample, from the name of a coordinate, a file, a Series or a list."""
     samples = scores.get_index("sample")
-    if isinstance(by, str):
-        names = [str(name) for name, c in scores.coords.items() if c.dims == ("sample",)]
-        return scores[check_choice(by, "color", names)].to_series()
+    names = [str(name) for name, c in scores.coords.items() if c.dims == ("sample",)]
+    if isinstance(by, str) and by in names:
+        return scores[by].to_series()
+    if names_a_file(by) or isinstance(by, pd.DataFrame):
+        frame = as_annotations(by, "color", names)
+        by = only_column(with_id_index(frame) if frame.shape[1] > 1 else frame, "color")
+        if not samples.isin(by.index).any() and samples.map(str).isin(by.index).any():
+            by = by.reindex(samples.map(str)).set_axis(samples)  # a file's IDs are text
     by = by.to_series() if isinstance(by, xr.DataArray) and by.indexes else by
     if isinstance(by, pd.Series):
         known = samples.isin(by.index)
@@ -118,8 +124,9 @@ def scores(
         A fit, or what `fit.scores(x, y)` returned for new samples.
     components : int or pair of int
         Counted from 1.
-    color : str, Series or array of shape (n,), optional
-        A sample coordinate by name, or values. A Series is paired by sample ID.
+    color : str, (path, column), Series or array of shape (n,), optional
+        A sample coordinate by name, a column of a file of annotations, or values. Files and
+        Series are paired by sample ID.
     table : {"x", "y"}
         For a pair of components, whether to show t or u.
     ax : Axes, optional

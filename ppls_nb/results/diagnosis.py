@@ -34,12 +34,13 @@ from ppls_nb.inference.residuals import (
 from ..model.data import in_units
 from ..model.parameters import Factors
 from ..model.posterior import posterior
-from .findings import Finding, dominance_findings
+from .findings import SET_ASIDE, Finding, dominance_findings
 from ..support.alerts import listing
 from ..support.arrays import Array, leading_singular_vectors, shares_of
 from ..tables.fitted_model import FittedModel
 from ..tables.in_memory import in_memory
 from ..tables.pairing import Pair
+from ..tables.robust_weights import combined_weights, reweighted
 
 # %% ../../nbs/results/06_diagnosis.ipynb #4225b67b
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +133,11 @@ def unequal_noise(
 
 
 def outlying(
-    samples: pd.Index, flagged: Array, overall: tuple[Array, Array], in_scores: tuple[Array, int]
+    samples: pd.Index,
+    flagged: Array,
+    overall: tuple[Array, Array],
+    in_scores: tuple[Array, int],
+    settings: Settings,
 ) -> Finding:
     """`overall` and `in_scores` are squared distances (n,), each with its expectation."""
     extremity = np.stack([as_standard_normal(*both) for both in (overall, in_scores)])
@@ -149,7 +154,8 @@ def outlying(
         f"samples, {listing(samples[worst])}. The first has {evidence}, where the model expects "
         f"about {expected:,}."
     )
-    advice = "Check them for errors. Fit again without them, and see whether the loadings change."
+    refit = "without them" if settings.robust else "with robust=True"
+    advice = f"Check them for errors. Fit again {refit}, and see whether the loadings change."
     return Finding("outliers", message, advice)
 
 # %% ../../nbs/results/06_diagnosis.ipynb #e70f43b9
@@ -169,8 +175,8 @@ def heavy_tails(parts: list[Residuals], shares: Array) -> Iterator[Finding]:
         yield Finding(
             "heavy_tails",
             f"Tails are heavy: the kurtosis is {', '.join(places)}. A normal distribution has 3.",
-            "If the values are skewed, try a transformation. Use sandwich or bootstrap errors, "
-            "not Fisher's, and calibrate=True for prediction intervals.",
+            "If the values are skewed, try transform='log' or 'rank'. Use sandwich or bootstrap "
+            "errors, not Fisher's, and calibrate=True for prediction intervals.",
         )
 
 
@@ -187,23 +193,26 @@ def diagnosis_dataset(paired: Pair, variables: dict[str, tuple[str, Array]]) -> 
     return xr.Dataset(variables, coords)
 
 # %% ../../nbs/results/06_diagnosis.ipynb #e428202e
-def diagnose_fit(paired: Pair, model: FittedModel, settings: Settings) -> Diagnosis:
+def diagnose_fit(
+    paired: Pair, model: FittedModel, settings: Settings, robust_weights: Array | None = None
+) -> Diagnosis:
     """Check a model against the tables that it was fitted to."""
     params = model.params
-    dominated = dominance_findings(paired, in_memory(paired, settings.scale), model)
+    weighted = reweighted(paired, robust_weights)
+    dominated = dominance_findings(weighted, in_memory(weighted, settings), model)
     # In units of the noise, so that no threshold below depends on the units of the data.
     units = [np.sqrt(np.mean(noise)) for noise in (params.var_e, params.var_f)]
     factors = in_units(params, 1 / units[0], 1 / units[1]).factors()
     steps = [steps.followed_by(unit=unit) for steps, unit in zip(model.preprocessing, units)]
-    x = steps[0].apply(paired.x.values)
-    y = steps[1].apply(paired.y.values)
-    shares = shares_of(paired.weights, len(x))
+    x, y = model._replace(preprocessing=steps).preprocessed(paired)
+    sampled = shares_of(paired.weights, len(x))
+    shares = shares_of(combined_weights(paired, robust_weights), len(x))
     scores = posterior(factors, x, y)
-    parts = both_residuals(factors, scores, x, y)
+    parts = both_residuals(factors, scores, x, y, paired.design)
     cells = parts[0].seen.sum(axis=1) + parts[1].seen.sum(axis=1)
     distance = distances(scores, parts, shares)
-    flagged = outliers(scores, parts, distance, shares)
-    expected = expected_distances(distance, cells, shares)
+    flagged = outliers(scores, parts, distance, sampled)
+    expected = expected_distances(distance, cells, sampled)
     per_sample = {"distance": distance, "expected_distance": expected, "outlier": flagged}
     variables = {name: ("sample", values) for name, values in per_sample.items()}
 
@@ -217,9 +226,12 @@ def diagnose_fit(paired: Pair, model: FittedModel, settings: Settings) -> Diagno
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)
         if odd.any() and not settings.per_feature:
             findings.append(unequal_noise(name, table.features, ratios, odd, settings))
-    if flagged.any():
+    still_counted = flagged if robust_weights is None else flagged & (robust_weights >= SET_ASIDE)
+    if still_counted.any():
         in_scores = score_distances(scores), scores.mean.shape[1]
-        findings.append(outlying(paired.x.samples, flagged, (distance, cells), in_scores))
+        findings.append(
+            outlying(paired.x.samples, still_counted, (distance, cells), in_scores, settings)
+        )
     findings += heavy_tails(parts, shares * ~flagged)
     advice = "Read the two as a pair, and use bootstrap errors. More samples would separate them."
     findings += [Finding("tie", note, advice) for note in tie_notes(params, len(shares))]

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .errors import degrees_of_freedom, errors_dataset
+from .errors import counts_for, errors_dataset
 from ppls_nb.results.report import (
     component_summary,
     fit_html,
@@ -22,8 +22,13 @@ from ppls_nb.results.report import (
     headline_facts,
     variance_shares,
 )
-from .samples import imputed_dataset, predictions_dataset, scores_dataset
-from .state import FitState, notes_of, scaling_dataset
+from ppls_nb.results.samples import (
+    imputed_dataset,
+    predictions_dataset,
+    scores_dataset,
+    weights_array,
+)
+from .state import FitState, coefficients_dataset, notes_of, scaling_dataset
 from .uncertainty import intervals, loadings_frame
 from ..support.arguments import check_share
 
@@ -45,7 +50,7 @@ class Fit:
     @property
     def n_samples(self) -> int:
         """The number of samples that were fitted."""
-        return self._state.n_samples
+        return self._state.counts.samples
 
     @property
     def params(self) -> xr.Dataset:
@@ -54,12 +59,29 @@ class Fit:
 
     @property
     def scaling(self) -> xr.Dataset:
-        """x_mean, x_scale, y_mean and y_scale. The model describes (table − mean) / scale."""
+        """x_mean, x_scale, y_mean and y_scale. The model describes (table − mean) / scale.
+
+        Any transform is applied to the table first, and the effects of any covariates are removed.
+        """
         return scaling_dataset(self._state)
 
     @property
+    def coefficients(self) -> xr.Dataset:
+        """The effects of the covariates: x (covariate, x_feature) and y (covariate, y_feature).
+
+        They are in the tables' units after any transform, and count from covariate_mean
+        (covariate,). A label such as sex[male] is a difference from the first level.
+        """
+        return coefficients_dataset(self._state)
+
+    @property
+    def sample_weights(self) -> xr.DataArray:
+        """Each sample's robust weight (sample,), from 0 to 1. All are 1 unless robust=True."""
+        return weights_array(self._state)
+
+    @property
     def loglik(self) -> float:
-        """The log-likelihood of the observed cells, after centring and any scaling."""
+        """The log-likelihood of the observed cells, after all preprocessing and under any weights."""
         return float(self._state.estimate.history[-1])
 
     @property
@@ -75,7 +97,7 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What to be wary of: a few dominant cells, non-convergence, near-ties and boundaries."""
+        """What to be wary of: dominant cells, outliers, non-convergence, ties and boundaries."""
         return notes_of(self._state)
 
     def explained_variance(self) -> xr.Dataset:
@@ -101,7 +123,7 @@ class Fit:
         ----------
         method : {"sandwich", "fisher", "bootstrap"}
             "fisher" assumes that the model is true, takes the scales as known and weights as
-            counts, and is for PPLS on complete tables only.
+            counts, and is for PPLS on complete tables of unrelated samples only.
         n_boot, seed, n_jobs : int
             For the bootstrap: replicates, seed, and threads (-1 for all cores).
 
@@ -132,7 +154,7 @@ class Fit:
         """
         check_share(level, "level")
         se = self.standard_errors(method, **options)
-        return intervals(self.params, se, level, degrees_of_freedom(self._state, method))
+        return intervals(self.params, se, level, counts_for(self._state, method))
 
     def loadings_table(
         self, level: float = 0.95, *, method: str = "sandwich", escape: bool = True, **options: int
@@ -155,17 +177,17 @@ class Fit:
         """
         check_share(level, "level")
         se = self.standard_errors(method, **options)
-        return loadings_frame(
-            self.params, se, level, degrees_of_freedom(self._state, method), escape
-        )
+        return loadings_frame(self.params, se, level, counts_for(self._state, method), escape)
 
-    def scores(self, x: Any = None, y: Any = None) -> xr.Dataset:
+    def scores(self, x: Any = None, y: Any = None, *, covariates: Any = None) -> xr.Dataset:
         """The expected hidden scores of each sample, and how uncertain they are.
 
         Parameters
         ----------
         x, y : tables, shapes (n, p) and (n, q), optional
             Either or both, in their original units. By default the fitted samples.
+        covariates : annotations, optional
+            Those of new samples, if the fit was adjusted for any.
 
         Returns
         -------
@@ -173,9 +195,17 @@ class Fit:
             t, u, t_sd and u_sd, each (sample, component). For PO2PLS also t_specific and
             u_specific with their deviations.
         """
-        return scores_dataset(self._state, x, y)
+        return scores_dataset(self._state, x, y, covariates)
 
-    def predict(self, x: Any, level: float = 0.95, *, calibrate: bool = False) -> xr.Dataset:
+    def predict(
+        self,
+        x: Any,
+        level: float = 0.95,
+        *,
+        calibrate: bool = False,
+        covariates: Any = None,
+        shrink: bool = False,
+    ) -> xr.Dataset:
         """Predict y from x, in y's own units.
 
         Parameters
@@ -186,21 +216,29 @@ class Fit:
             The share of new cells that the intervals should cover.
         calibrate : bool
             Set each feature's interval by ten-fold cross-validation instead of from the model.
+        covariates : annotations, optional
+            Those of the samples in x, if the fit was adjusted for any.
+        shrink : bool
+            Use the model only as a prior for a ridge regression, which on real tables usually
+            predicts better. It takes ten more fits, and its intervals are always calibrated.
 
         Returns
         -------
         Dataset
-            estimate, lower and upper, each (sample, y_feature). Lazy if x is chunked.
+            estimate, lower and upper, each (sample, y_feature). Lazy if x is chunked. After a
+            transform the estimate is a median. With `shrink`, `attrs` has the chosen rho and kappa.
         """
-        return predictions_dataset(self._state, x, level, calibrate)
+        return predictions_dataset(self._state, x, level, calibrate, covariates, shrink)
 
-    def impute(self, x: Any = None, y: Any = None) -> xr.Dataset:
+    def impute(self, x: Any = None, y: Any = None, *, covariates: Any = None) -> xr.Dataset:
         """Both tables with their gaps filled by the model, in original units.
 
         Parameters
         ----------
         x, y : tables, shapes (n, p) and (n, q), optional
             Either or both. By default the fitted samples.
+        covariates : annotations, optional
+            Those of new samples, if the fit was adjusted for any.
 
         Returns
         -------
@@ -208,7 +246,7 @@ class Fit:
             x and x_sd (sample, x_feature), y and y_sd (sample, y_feature). Observed cells keep
             their value, with a deviation of 0.
         """
-        return imputed_dataset(self._state, x, y)
+        return imputed_dataset(self._state, x, y, covariates)
 
     def diagnose(self) -> "Diagnosis":
         """Check the model against the data, and say what to try where it does not fit.
@@ -220,9 +258,9 @@ class Fit:
         """
         from ppls_nb.results.diagnosis import diagnose_fit
 
-        return diagnose_fit(
-            self._state.tables_for("diagnose()"), self._state.model, self._state.settings
-        )
+        state = self._state
+        tables = state.tables_for("diagnose()")
+        return diagnose_fit(tables, state.model, state.settings, state.robust_weights)
 
     def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
         """Write the fit to a netCDF file, which `load` and plain xarray can read.
@@ -233,7 +271,8 @@ class Fit:
             Replaced only once the new file is complete.
         include_data : bool
             Keep the tables too. Otherwise the file holds the estimates and their standard errors,
-            and nothing about any one sample.
+            and nothing about any one sample. Ranks are then kept only as a smoothed curve, so
+            predictions from the file differ slightly.
         """
         from ppls_nb.results.storage import write_fit
 
@@ -241,8 +280,8 @@ class Fit:
 
     def _view(self) -> tuple[list[str], pd.DataFrame, tuple[str, ...]]:
         state = self._state
-        counts = state.n_samples, state.n_missing, state.total_weight is not None
-        return headline_facts(state.estimate, state.settings, *counts), self.summary(), self.notes
+        facts = headline_facts(state.estimate, state.settings, state.counts, state.coding)
+        return facts, self.summary(), self.notes
 
     def __repr__(self) -> str:
         return fit_text(*self._view())

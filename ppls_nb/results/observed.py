@@ -18,6 +18,7 @@ from ..support.alerts import listing
 from ..support.arrays import Array
 from ..tables.new_data import Columns, for_features
 from ..tables.pairing import orient
+from ..tables.robust_weights import combined_weights
 from ..tables.table import as_table
 
 # %% ../../nbs/results/14_observed.ipynb #c95e590e
@@ -35,15 +36,17 @@ def pairwise_correlations(z: Array, weights: Array | None) -> Array:
 # %% ../../nbs/results/14_observed.ipynb #3af4c588
 def observed_and_fitted_correlations(fit: Fit, most: int) -> xr.Dataset:
     """`observed` and `fitted` (row, column), for at most `most` features of each table."""
-    data = fit._state.tables_for("The observed correlations")
+    state = fit._state
+    data = state.tables_for("The observed correlations")
     sizes = {dim: fit.params.sizes[dim] for dim in ("x_feature", "y_feature")}
     keep = {
         dim: np.linspace(0, n - 1, min(n, most)).round().astype(int) for dim, n in sizes.items()
     }
     sigma = covariance(fit.params.isel(keep))
     sd = np.sqrt(np.diag(sigma))
-    z = np.hstack([data.x.values[:, keep["x_feature"]], data.y.values[:, keep["y_feature"]]])
-    observed = pairwise_correlations(z.astype(float), data.weights)
+    both = zip((data.x, data.y), state.preprocessing, keep.values())
+    z = np.hstack([steps.columns(k).apply(t.values[:, k], data.design) for t, steps, k in both])
+    observed = pairwise_correlations(z, combined_weights(data, state.robust_weights))
     return xr.Dataset({"observed": sigma.copy(data=observed), "fitted": sigma / np.outer(sd, sd)})
 
 # %% ../../nbs/results/14_observed.ipynb #fddbdb04

@@ -26,7 +26,7 @@ from ..support.arrays import Array, shares_of
 from ..support.progress import progress
 from ..tables.in_memory import InMemory
 from ..tables.pairing import pair
-from ..tables.screening import usable
+from ..tables.screening import screened
 
 # %% ../../nbs/selection/02_components.ipynb #2cdf3192
 def scree_values(data: InMemory, count: int) -> dict[str, Array]:
@@ -48,7 +48,8 @@ def in_sample(data: InMemory, settings: Settings) -> dict[str, float]:
     found = estimate(data, settings)
     r = settings.r
     features = sum(data.sizes)
-    free = features * (r + 1) - r * (r + 1) + 2 * r + 3
+    means = features * (1 if data.design is None else 1 + data.design.shape[1])
+    free = features * r - r * (r + 1) + 2 * r + 3 + means
     params = found.params
     signal = parts_of_variance(params)[:, 0]
     noise = np.multiply(data.sizes, [np.mean(params.var_e), np.mean(params.var_f)])
@@ -137,6 +138,10 @@ def select_r(
     r_max: int,
     *,
     scale: bool = False,
+    transform: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
+    robust: bool = False,
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",
@@ -147,8 +152,9 @@ def select_r(
 
     Parameters
     ----------
-    x, y, scale, weights, join, min_observed
-        As for `fit` with r = r_max. Means and scales are estimated inside each fold.
+    x, y, scale, transform, covariates, groups, robust, weights, join, min_observed
+        As for `fit` with r = r_max. All preprocessing is estimated inside each fold, and groups
+        are held out whole. The criteria are for the preprocessed tables.
     r_max, folds, seed : int
         The largest r to try, the number of folds, and the seed of the folds and starts.
 
@@ -161,9 +167,20 @@ def select_r(
         fold_loglik, fold_q2, fold_error. Scalars: best_r, the smallest r with
         shortfall ≤ shortfall_se, and at_r_max.
     """
-    settings = settings_of(check_count(r_max, "r_max"), scale, "auto", seed, 1e-4, None, None)
-    given = pair(x, y, join=join, weights=weights)
-    data = usable(given, ranks=settings.ranks, min_observed=min_observed)
+    settings = settings_of(
+        check_count(r_max, "r_max"),
+        scale,
+        "auto",
+        seed,
+        1e-4,
+        None,
+        None,
+        "shared",
+        transform,
+        robust,
+    )
+    given = pair(x, y, join=join, weights=weights, covariates=covariates, groups=groups)
+    data = screened(given, settings, min_observed)
     split = Folds(data, folds, settings)
     # The largest comes first, so that a refusal is quick. No r reaches the number of samples.
     models = [replace(settings, r=r) for r in range(min(r_max, len(split.labels)), 0, -1)]

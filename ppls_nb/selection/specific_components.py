@@ -21,10 +21,9 @@ from .components import largest_usable, obstacle
 from .folds import Folds, Trial, criteria, cross_validate, shortfalls
 from ..support.alerts import PPLSWarning, warn
 from ..support.arguments import check_choice, check_count
-from ..support.arrays import Array
 from ..support.progress import progress
 from ..tables.pairing import pair
-from ..tables.screening import usable
+from ..tables.screening import screened
 
 # %% ../../nbs/selection/03_specific_components.ipynb #86bb3f6d
 Counts = tuple[int, int, int]  # r, r_x, r_y
@@ -35,9 +34,9 @@ RULES = {
 }
 
 
-def choice(tried: dict[Counts, Trial], shares: Array, by: str) -> Counts:
+def choice(tried: dict[Counts, Trial], folds: Folds, by: str) -> Counts:
     """The model that the rule picks among those tried."""
-    shortfall, se = shortfalls(list(tried.values()), shares, by)
+    shortfall, se = shortfalls(list(tried.values()), folds, by)
     close = compress(tried, shortfall <= (se if by == "loglik" else 0))
     return min(close, key=lambda counts: (counts[0] + sum(counts), counts))
 
@@ -79,7 +78,7 @@ def search_models(
     def pick(models: list[Counts]) -> Counts:
         trials = cross_validate(folds, [replace(base, r=c[0], specific=c[1:]) for c in models])
         tried.update(zip(models, trials))
-        return choice(tried, folds.shares, by)
+        return choice(tried, folds, by)
 
     compass_search(pick, low, high)
     return tried
@@ -130,6 +129,10 @@ def select_po2pls(
     criterion: str = "loglik",
     noise: str = "shared",
     scale: bool = False,
+    transform: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
+    robust: bool = False,
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",
@@ -140,7 +143,7 @@ def select_po2pls(
 
     Parameters
     ----------
-    x, y, noise, scale, weights, join, min_observed, seed
+    x, y, noise, scale, transform, covariates, groups, robust, weights, join, min_observed, seed
         As for `fit_po2pls` with the largest model.
     r_max, r_x_max, r_y_max, r_min, folds : int
         The limits of the search, and the number of folds. `r_min=r_max` holds r fixed.
@@ -157,16 +160,16 @@ def select_po2pls(
     specific = (check_count(r_x_max, "r_x_max", 0), check_count(r_y_max, "r_y_max", 0))
     high = (check_count(r_max, "r_max", low[0]), *specific)
     by = check_choice(criterion, "criterion", RULES)
-    base = settings_of(1, scale, "auto", seed, 0.02, None, 3, noise)
-    given = pair(x, y, join=join, weights=weights)
+    base = settings_of(1, scale, "auto", seed, 0.02, None, 3, noise, transform, robust)
+    given = pair(x, y, join=join, weights=weights, covariates=covariates, groups=groups)
     top = replace(base, r=high[0], specific=specific)
-    data = usable(given, ranks=top.ranks, min_observed=min_observed)
+    data = screened(given, top, min_observed)
     split = Folds(data, folds, top)
     check_limits(split, base, high)
     tried = search_models(split, base, low, high, by)
     table = criteria(list(tried.values()), split, "candidate", by)
     coords = {name: ("candidate", list(counts)) for name, counts in zip(NAMES, zip(*tried))}
-    best = choice(tried, split.shares, by)
+    best = choice(tried, split, by)
     table = table.assign({f"best_{name}": k for name, k in zip(NAMES, best)})
     return (
         table.assign(at_max=at_max(best, low, high, split))

@@ -22,7 +22,6 @@ from ..model.parameters import Params, unlabel
 from ..model.simulation import DISTRIBUTIONS, draw, paper_params
 from .rivals import pcca_kernel, pls_kernel, ppca_kernel
 from ..support.arrays import Array
-from ..tables.fitted_model import FittedModel
 from ..tables.in_memory import InMemory
 
 # %% ../../nbs/study/02_scenarios.ipynb #9721628b
@@ -87,7 +86,7 @@ def replicate(
     x, y, _, _ = draw(truth, scenario.n, rng, scenario.distribution)
     data = InMemory(x, y)
     found = estimate(data, SETTINGS)
-    x, y = FittedModel.of(found, data.preprocessing).preprocessed(x, y)
+    x, y = (steps.apply(z) for steps, z in zip(data.preprocessing, (x, y)))
     fits: list[Any] = [found.params, *(RIVALS[name](x, y, R) for name in scenario.rivals())]
     pairs = [[aligned_loadings(fit.W, truth.W), aligned_loadings(fit.C, truth.C)] for fit in fits]
     orders = np.array([[order for _, order in both] for both in pairs])

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'NEGLIGIBLE', 'two_by_two', 'block_diagonal', 'stacked_product', 'pad_rows', 'orthonormal', 'polar',
-           'squares_by_row', 'differ', 'shares_of', 'variance_divisor', 'leading_singular_vectors']
+           'squares_by_row', 'has_values', 'differ', 'shares_of', 'variance_divisor', 'leading_singular_vectors']
 
 # %% ../../nbs/support/01_arrays.ipynb #e99c876e
 from typing import Any
@@ -62,6 +62,11 @@ def polar(rows: Array) -> Array:
 def squares_by_row(z: Array) -> Array:
     """The sum of squares (n,) of each row of z (n, p)."""
     return np.einsum("ij,ij->i", z, z)
+
+
+def has_values(table: Array) -> Array:
+    """(n,): whether each row has an observed cell."""
+    return ~np.isnan(np.fmax.reduce(table, axis=1))
 
 
 def differ(low: Array, high: Array) -> Array:

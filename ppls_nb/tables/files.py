@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TOTAL', 'END_MARK', 'without_notes', 'rectangular', 'tidy_label', 'unique_labels', 'check_not_long',
            'completed_names', 'spare_id_column', 'warn_of_omissions', 'read_body', 'local_file', 'read_content',
-           'as_list', 'read_table']
+           'as_list', 'rows_from', 'read_table']
 
 # %% ../../nbs/tables/08_files.ipynb #e4dbebdb
 import os
@@ -240,6 +240,18 @@ def read_content(file: Path, sheet: Any, sep: str | None, encoding: str | None) 
 def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
+
+def rows_from(content: Content, skip_rows: Iterable[int]) -> Callable[..., Iterator[Row]]:
+    """A function that gives the rows from a line on, without those that are blank or skipped."""
+    skipped = {check_count(line, "skip_rows") for line in as_list(skip_rows)}
+
+    def rows(start: int = 1) -> Iterator[Row]:
+        for line, cells in content.rows():
+            if line >= start and any(cells) and line not in skipped:
+                yield line, cells
+
+    return rows
+
 # %% ../../nbs/tables/08_files.ipynb #7cd004fb
 def read_table(
     path: str | os.PathLike[str],
@@ -288,7 +300,6 @@ def read_table(
         Labels are text, and missing cells are NaN.
     """
     file = local_file(path)
-    skipped = {check_count(line, "skip_rows") for line in as_list(skip_rows)}
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
     codes = as_list(missing)
@@ -296,12 +307,7 @@ def read_table(
     spellings = {str(code).lower() for code in codes}
     request = Request(features_in_rows, id_column, wanted, as_list(drop), spellings)
     name, content = file.name, read_content(file, sheet, sep, encoding)
-
-    def rows(start: int = 1) -> Iterator[Row]:
-        for line, cells in content.rows():
-            if line >= start and any(cells) and line not in skipped:
-                yield line, cells
-
+    rows = rows_from(content, skip_rows)
     heading = find_heading(rows, header, name)
     try:
         layout = find_layout(heading, request, name)

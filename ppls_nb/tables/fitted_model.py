@@ -9,11 +9,14 @@ __all__ = ['FittedModel']
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from ..estimation.estimate import Estimate
 from ..inference.prediction import expected_cells
 from ..model.parameters import Params
 from ..model.posterior import Posterior, posterior
 from ..support.arrays import Array
+from .pairing import Pair
 from .preprocessing import Preprocessing
 
 # %% ../../nbs/tables/15_fitted_model.ipynb #c74490ac
@@ -28,18 +31,28 @@ class FittedModel(NamedTuple):
             preprocessing = [steps.followed_by(m) for steps, m in zip(preprocessing, found.means)]
         return cls(found.params, preprocessing)
 
-    def preprocessed(self, x: Array, y: Array) -> tuple[Array, Array]:
-        return self.preprocessing[0].apply(x), self.preprocessing[1].apply(y)
+    def preprocessed(self, tables: Pair) -> tuple[Array, Array]:
+        x_steps, y_steps = self.preprocessing
+        return x_steps.apply(tables.x.values, tables.design), y_steps.apply(
+            tables.y.values, tables.design
+        )
 
-    def posterior(self, x: Array | None, y: Array | None) -> Posterior:
+    def posterior(self, x: Array | None, y: Array | None, design: Array | None = None) -> Posterior:
         """The scores of new rows. Either table may be None."""
-        x, y = (z if z is None else steps.apply(z) for z, steps in zip((x, y), self.preprocessing))
+        both = zip((x, y), self.preprocessing)
+        x, y = (None if z is None else steps.apply(z, design) for z, steps in both)
         return posterior(self.params.factors(), x, y)
 
     def expected(self, found: Posterior, side: int) -> tuple[Array, Array]:
-        """The mean and deviation (n, features) of unseen cells of one table."""
-        return self.preprocessing[side].invert(*expected_cells(self.params.factors(), found, side))
+        """The mean and deviation (n, features) of unseen cells of one table, preprocessed."""
+        return expected_cells(self.params.factors(), found, side)
 
-    def predict(self, x: Array) -> tuple[Array, Array]:
-        """The mean and deviation (n, q) of y given x."""
-        return self.expected(self.posterior(x, None), side=1)
+    def bounds(self, side: int, centre: Array, half_width: Array, design: Array | None) -> Array:
+        """Intervals, back in the table's own units: estimate, lower, upper (3, n, features)."""
+        ends = np.stack([centre, centre - half_width, centre + half_width])
+        return self.preprocessing[side].invert(ends, design)
+
+    def predict(self, x: Array, multiple: Array | float, design: Array | None = None) -> Array:
+        """The `bounds` of y given x, at this `multiple` of the deviations."""
+        centre, sd = self.expected(self.posterior(x, None, design), side=1)
+        return self.bounds(1, centre, multiple * sd, design)

@@ -7,17 +7,19 @@ __all__ = ['InMemory', 'rescaled_covariance', 'in_memory']
 
 # %% ../../nbs/tables/14_in_memory.ipynb #9d9175d2
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from ..estimation.objectives import Settings
 from ..inference.bootstrap import Resamplable
 from ..model.moments import Basis, Moments, basis_of, joint_covariance, moments_of
 from ..support.arrays import Array, squares_by_row, variance_divisor
 from .pairing import Pair
-from .preprocessing import Preprocessing
+from .preprocessing import Preprocessing, requested_steps
+from .transforms import NormalScores
 
 # %% ../../nbs/tables/14_in_memory.ipynb #bb373592
 class InMemory(Resamplable):
@@ -30,15 +32,20 @@ class InMemory(Resamplable):
         x: Array,
         y: Array,
         weights: Array | None = None,
-        preprocessing: Preprocessing | None = None,
+        preprocessing: Sequence[Preprocessing] = (Preprocessing(), Preprocessing()),
         has_gaps: bool = False,
         sizes: tuple[int, int] | None = None,
+        design: Array | None = None,
+        groups: Array | None = None,
     ) -> None:
-        steps = preprocessing or Preprocessing()
-        fitted, columns, rows = zip(*(steps.fit(table, weights, has_gaps) for table in (x, y)))
+        both = zip(preprocessing, (x, y))
+        fitted, columns, rows = zip(*(steps.fit(z, weights, has_gaps, design) for steps, z in both))
         sizes = sizes or (x.shape[1], y.shape[1])
-        super().__init__(len(x), sizes, weights, columns, scaled=steps.scaled, has_gaps=has_gaps)
-        self.preprocessing, self.rows, self._source, self._steps = fitted, rows, (x, y), steps
+        super().__init__(
+            len(x), sizes, weights, columns, scaled=fitted[0].scaled, has_gaps=has_gaps
+        )
+        self.preprocessing, self.rows, self.design, self.groups = fitted, rows, design, groups
+        self._source, self._steps = (x, y), preprocessing
 
     @cached_property
     def _coordinates(self) -> tuple[Basis, Basis]:
@@ -65,13 +72,19 @@ class InMemory(Resamplable):
     def row_squares(self, side: int, least_share: float) -> Array:
         return squares_by_row(self._filled(side))
 
+    @property
+    def ranked(self) -> bool:
+        return any(isinstance(steps.transform, NormalScores) for steps in self._steps)
+
     def resampled(self, weights: Array, in_row_space: bool) -> "InMemory":
-        drawn = weights > 0
+        drawn, steps = weights > 0, self._steps
         if in_row_space:
             x, y = (b.values[drawn] * unit for b, unit in zip(self._coordinates, self.units))
+            steps = Preprocessing(), Preprocessing()  # any logarithm has been taken already
         else:
             x, y = (table[drawn] for table in self._source)
-        return InMemory(x, y, weights[drawn], self._steps, self.has_gaps, self.sizes)
+        design = None if self.design is None else self.design[drawn]
+        return InMemory(x, y, weights[drawn], steps, self.has_gaps, self.sizes, design)
 
     def resampled_covariance(self, weights: Array) -> Array:
         x, y = (b.values for b in self._coordinates)
@@ -94,7 +107,9 @@ def rescaled_covariance(S: Array, units: Array, weights: Array) -> Array:
     return S / np.outer(sd, sd)
 
 
-def in_memory(tables: Pair, scale: bool) -> InMemory:
+def in_memory(tables: Pair, settings: Settings, sizes: tuple[int, int] | None = None) -> InMemory:
     """Paired tables as data for a fit."""
-    x, y = tables.x.values, tables.y.values
-    return InMemory(x, y, tables.weights, Preprocessing(scale), tables.has_gaps)
+    x, y, steps = tables.x.values, tables.y.values, requested_steps(tables, settings)
+    return InMemory(
+        x, y, tables.weights, steps, tables.has_gaps, sizes, tables.design, tables.groups
+    )
