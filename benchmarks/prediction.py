@@ -21,8 +21,6 @@ import ppls_nb as ppls
 from ppls_nb.selection.folds import ratio
 from ppls_nb.support.arrays import Array
 
-SEARCHES = [("shared", "q2"), ("per_feature", "q2"), ("shared", "loglik")]  # noise, criterion
-
 
 class Case(NamedTuple):
     name: str
@@ -41,6 +39,14 @@ def cases(folder: Path | None) -> Iterator[Case]:
         yield Case("brca", x.to_numpy(), y.loc[x.index].to_numpy(), 3, True)
 
 
+def simulated_cases() -> Iterator[Case]:
+    for n, p, noise in ((100, 20, 0.1), (100, 20, 0.5), (50, 1000, 0.5), (500, 20, 0.5)):
+        data = ppls.simulate(ppls.paper_params(p, p, noise), n, seed=1)
+        yield Case(
+            f"model, N = {n}, p = {p}, noise {noise}", data.x.values, data.y.values, 3, False
+        )
+
+
 def standardized(z: Array, train: Array, scale: bool) -> Array:
     """All of z, centred and scaled as its training rows are."""
     return (z - z[train].mean(axis=0)) / (z[train].std(axis=0, ddof=1) if scale else 1)
@@ -49,30 +55,23 @@ def standardized(z: Array, train: Array, scale: bool) -> Array:
 def predictions(case: Case, x: Array, y: Array, new: Array, quick: bool) -> dict[str, Array]:
     """Each method's y for the samples `new`. Whatever is tuned is tuned on x and y alone."""
     r, scale, limits = case.r, case.scale, [min(8, z.shape[1] // 10) for z in (x, y)]
+    fit = ppls.fit(x, y, r)
     found = {
-        "PLS regression": PLSRegression(r, scale=False).fit(x, y).predict(new),
+        "predict": fit.predict(new).estimate.values,
+        "shrink": fit.predict(new, shrink=True).estimate.values,
         "ridge": RidgeCV(np.logspace(-2, 5, 29)).fit(x, y).predict(new),
-        "PPLS": ppls.fit(x, y, r).predict(new).estimate.values,
+        "PLS regression": PLSRegression(r, scale=False).fit(x, y).predict(new),
     }
-    inner = {}
-    for noise, criterion in SEARCHES[:1] if quick else SEARCHES:
-        table = ppls.select_po2pls(
-            x, y, r, *limits, r_min=r, criterion=criterion, noise=noise, scale=scale
-        )
+    for criterion in () if quick else ("loglik", "q2"):
+        table = ppls.select_po2pls(x, y, r, *limits, r_min=r, criterion=criterion, scale=scale)
         r_x, r_y = int(table.best_r_x), int(table.best_r_y)
-        fit = ppls.fit_po2pls(x, y, r, r_x, r_y, noise=noise, scale=scale, starts=6, tol=1e-3)
-        name = f"PO2PLS, {noise} noise, by {criterion}"
-        found[name] = fit.predict(new).estimate.values
-        if criterion == "q2":
-            inner[name] = float(table.cv_q2.max())
-        print(f"  {name}: r_x = {r_x}, r_y = {r_y}", flush=True)
-    if not quick:
-        found["PO2PLS, noise chosen too, by q2"] = found[max(inner, key=inner.__getitem__)]
+        fit = ppls.fit_po2pls(x, y, r, r_x, r_y, scale=scale, starts=6, tol=1e-3)
+        found[f"PO2PLS by {criterion}"] = fit.predict(new).estimate.values
     return found
 
 
 def q2(case: Case, repeats: int, quick: bool) -> None:
-    """Nested five-fold Q², and its paired difference from that of PLS regression."""
+    """Nested five-fold Q², and the paired lead of shrink=True over each method."""
     n = len(case.x)
     errors: dict[str, Array] = defaultdict(lambda: np.zeros(n))
     baseline, shares = np.zeros(n), np.full(n, 1 / n)
@@ -83,24 +82,25 @@ def q2(case: Case, repeats: int, quick: bool) -> None:
             errors[name][test] += ((y[test] - guess) ** 2).sum(axis=1)
     for name, error in errors.items():
         value, se = ratio(baseline - error, baseline, shares)
-        lead, lead_se = ratio(errors["PLS regression"] - error, baseline, shares)
-        print(
-            f"{case.name:11}{name:35}{value:.3f} ± {se:.3f}, over PLS {lead:+.3f} ± {lead_se:.3f}"
-        )
+        lead, lead_se = ratio(error - errors["shrink"], baseline, shares)
+        figures = f"{value:.3f} ± {se:.3f}, shrink leads by {lead:+.3f} ± {lead_se:.3f}"
+        print(f"{case.name:38}{name:18}{figures}", flush=True)
 
 
 def coverage(case: Case, repeats: int) -> None:
     """The share of held-out cells inside the 95% intervals of PPLS, in ten folds."""
-    inside = {False: np.zeros(case.y.shape), True: np.zeros(case.y.shape)}
+    inside = {option: np.zeros(case.y.shape) for option in ("plain", "calibrate", "shrink")}
     for train, test in RepeatedKFold(n_splits=10, n_repeats=repeats, random_state=0).split(case.x):
         fit, y = ppls.fit(case.x[train], case.y[train], case.r, scale=case.scale), case.y[test]
-        for calibrate, hits in inside.items():
-            found = fit.predict(case.x[test], calibrate=calibrate)
+        for option, hits in inside.items():
+            found = fit.predict(
+                case.x[test], calibrate=option == "calibrate", shrink=option == "shrink"
+            )
             hits[test] += ((found.lower.values <= y) & (y <= found.upper.values)) / repeats
-    for calibrate, hits in inside.items():
+    for option, hits in inside.items():
         se = hits.mean(axis=1).std(ddof=1) / np.sqrt(len(hits))
         print(
-            f"{case.name:11}{calibrate=!s:6} covers {hits.mean():.3f} ± {se:.3f}, "
+            f"{case.name:11}{option:10} covers {hits.mean():.3f} ± {se:.3f}, "
             f"worst feature {hits.mean(axis=0).min():.3f}"
         )
 
@@ -132,16 +132,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--cases", nargs="+", choices=["igg", "nutrimouse", "brca"])
+    parser.add_argument("--cases", nargs="+", choices=["igg", "nutrimouse", "brca", "model"])
     parser.add_argument("--repeats", type=int, default=1, help="of the outer folds")
-    parser.add_argument("--quick", action="store_true", help="one PO2PLS search, not three")
+    parser.add_argument("--quick", action="store_true", help="leave out PO2PLS")
     options: argparse.Namespace = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     warnings.simplefilter("ignore", ppls.PPLSWarning)
     for name in options.parts or parts:
-        for case in cases(options.data):
-            if not options.cases or case.name in options.cases:
+        for case in (*cases(options.data), *simulated_cases()):
+            if not options.cases or case.name.split(",")[0] in options.cases:
                 parts[name](case, options.repeats)
 
 

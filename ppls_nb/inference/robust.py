@@ -21,7 +21,7 @@ from ..model.posterior import posterior
 from ..support.arrays import Array, shares_of
 
 # %% ../../nbs/inference/16_robust.ipynb #6cdeb874
-FULL_WEIGHT, NO_WEIGHT = 2.0, 4.5  # in outlyingness
+FULL_WEIGHT, NO_WEIGHT = 2.5, 4.0  # in outlyingness
 
 
 def weighted_median(values: Array, weights: Array) -> float:

@@ -76,12 +76,12 @@ class Fit:
 
     @property
     def sample_weights(self) -> xr.DataArray:
-        """Each sample's robust weight (sample,), from 0 to 1. All are 1 unless robust=True."""
+        """Each sample's robust weight (sample,), from 0 to 1. Ones, unless robust=True."""
         return weights_array(self._state)
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of the observed cells, after all preprocessing and under any weights."""
+        """The log-likelihood of the observed cells, as preprocessed and weighted."""
         return float(self._state.estimate.history[-1])
 
     @property

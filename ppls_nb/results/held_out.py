@@ -7,7 +7,7 @@ __all__ = ['MOST_AXES', 'FittedFold', 'fitted_folds', 'Shrinkage', 'filled', 'tr
            'shrinkage_losses', 'best_shrinkage', 'Calibration', 'calibration_of']
 
 # %% ../../nbs/results/09_held_out.ipynb #43477151
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -89,24 +89,28 @@ def predicted_cells(
 MOST_AXES = 4000
 
 
-def shrinkage_losses(tables: Pair, folds: Iterable[FittedFold], weights: Array | None) -> Array:
-    """The held-out sum of squared errors for each of `RHOS` and `KAPPAS`."""
-    shares = shares_of(weights, len(tables.x.samples))
-    losses = np.zeros((len(RHOS), len(KAPPAS)))
-    for model, fitted_weights, judged in folds:
-        training = training_rows(model, tables, fitted_weights)
-        x, y = model.preprocessed(tables.rows(judged))
-        x = filled(x, model, 0, x, None)
-        for row, rho in zip(losses, RHOS):
-            regression = ShrunkRegression.of(Prior.of(model.params.factors(), rho), *training)
-            for k, centre in enumerate(regression.predictions(x, KAPPAS)):
-                row[k] += shares[judged] @ np.nansum((y - centre) ** 2, axis=1)
+def shrinkage_losses(tables: Pair, fold: FittedFold, shares: Array) -> Array:
+    """One fold's sum of squared errors, for each of `RHOS` and `KAPPAS`."""
+    model, fitted_weights, judged = fold
+    training = training_rows(model, tables, fitted_weights)
+    x, y = model.preprocessed(tables.rows(judged))
+    x = filled(x, model, 0, x, None)
+    losses = np.empty((len(RHOS), len(KAPPAS)))
+    for row, rho in zip(losses, RHOS):
+        regression = ShrunkRegression.of(Prior.of(model.params.factors(), rho), *training)
+        for k, centre in enumerate(regression.predictions(x, KAPPAS)):
+            row[k] = shares[judged] @ np.nansum((y - centre) ** 2, axis=1)
     return losses
 
 
 def best_shrinkage(tables: Pair, folds: list[FittedFold], weights: Array | None) -> Shrinkage:
-    losses = shrinkage_losses(tables, progress(folds, "shrinking", len(folds)), weights)
-    row, column = np.unravel_index(losses.argmin(), losses.shape)
+    shares = shares_of(weights, len(tables.x.samples))
+    each = progress(folds, "shrinking", len(folds))
+    losses = np.array([shrinkage_losses(tables, fold, shares) for fold in each])
+    row, column = np.unravel_index(losses.sum(axis=0).argmin(), losses.shape[1:])
+    leads = losses[:, -1, -1] - losses[:, row, column]  # the last of the grid is the plain model
+    if leads.mean() <= leads.std() / np.sqrt(max(len(leads) - 1, 1)):
+        return Shrinkage(RHOS[-1], float(KAPPAS[-1]))
     return Shrinkage(RHOS[row], float(KAPPAS[column]))
 
 # %% ../../nbs/results/09_held_out.ipynb #693bc5f8

@@ -195,7 +195,13 @@ def test_predict_is_lazy_and_takes_gaps_and_features_in_any_order():
     store = Store(new.values)
     lazy = new.copy(data=store.chunked((300, 5)))
     found = fit.predict(lazy, 0.8)
-    assert not store.reads and found.estimate.chunks[0] == (277, 277, 277, 69)  # 40 kB at most
+    assert not store.reads and found.estimate.chunks[0] == (
+        185,
+        185,
+        185,
+        185,
+        160,
+    )  # 40 kB at most
     found.isel(sample=slice(10)).compute()
     assert store.passes == pytest.approx(1 / 3)
     xr.testing.assert_allclose(found.compute(), fit.predict(new, 0.8))
