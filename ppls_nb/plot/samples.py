@@ -21,7 +21,7 @@ from ..results.fit import Fit
 from ..results.observed import with_observed
 from ..support.arguments import check_choice
 from ..support.arrays import Array
-from ..tables.annotations import as_annotations, names_a_file, only_column
+from ..tables.annotations import as_annotations, coordinate_names, names_a_file, only_column
 from ..tables.frames import is_default, with_id_index
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
@@ -75,10 +75,10 @@ def sample_values(scores: xr.Dataset, by: Any) -> pd.Series:
     """One value for each sample, from the name of a coordinate, a file, a Series or a list."""
     samples = scores.get_index("sample")
     names = [str(name) for name, c in scores.coords.items() if c.dims == ("sample",)]
-    if isinstance(by, str) and by in names:
+    if isinstance(by, str) and coordinate_names(by, "color", names, len(samples)):
         return scores[by].to_series()
     if names_a_file(by) or isinstance(by, pd.DataFrame):
-        frame = as_annotations(by, "color", names)
+        frame = as_annotations(by, "color")
         by = only_column(with_id_index(frame) if frame.shape[1] > 1 else frame, "color")
         if not samples.isin(by.index).any() and samples.map(str).isin(by.index).any():
             by = by.reindex(samples.map(str)).set_axis(samples)  # a file's IDs are text

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..inference.adjustment import estimable
 from ..inference.dominance import DOMINANT_SHARE, MOST_DOMINANT, dominant, poorly_observed
 from ..inference.robust import influential_samples
 from ..model.data import Data
@@ -130,8 +131,9 @@ def influence_findings(tables: Pair, model: FittedModel) -> list[Finding]:
     return [Finding("influential", message, "Check them, and compare with robust=True.")]
 
 
-def weight_findings(samples: pd.Index, weights: Array) -> list[Finding]:
+def weight_findings(tables: Pair, weights: Array) -> list[Finding]:
     """A finding, if any of the robust `weights` (n,) is low."""
+    samples = tables.x.samples
     rows = np.argsort(weights, kind="stable")[: (weights < SET_ASIDE).sum()]
     if not len(rows):
         return []
@@ -144,6 +146,8 @@ def weight_findings(samples: pd.Index, weights: Array) -> list[Finding]:
         advice += (
             " So many may be a subgroup, or a sign of skewed values: try covariates= or transform=."
         )
+    if tables.design is not None and not estimable(tables.design, weights > 0).all():
+        advice += " They fill a whole level of a covariate, whose coefficients rest on no data."
     return [Finding("down_weighted", message, advice)]
 
 

@@ -56,7 +56,7 @@ class FitState:
         if self.tables is None or self.tables.chunked:
             return []
         if self.robust_weights is not None:
-            return weight_findings(self.tables.x.samples, self.robust_weights)
+            return weight_findings(self.tables, self.robust_weights)
         if any(finding.kind == "dominant_sample" for finding in self.findings):
             return []
         return influence_findings(self.tables, self.model)

@@ -310,9 +310,9 @@ def _weights(source: Any, rows: Rows) -> Array:
 def annotations_for(source: Any, name: str, rows: Rows) -> pd.DataFrame:
     """The annotations of the kept samples, in their order."""
     kept = rows.kept
-    if names := coordinate_names(source, kept.coords):
+    if names := coordinate_names(source, name, kept.coords, len(rows.x.samples)):
         return pd.DataFrame({key: kept.coords[key] for key in names})
-    given = as_annotations(source, name, kept.coords)
+    given = as_annotations(source, name)
     frame = with_id_index(given) if given.shape[1] > 1 else given
     ids = checked_labels(frame.index, name, "sample IDs")
     table = Table(np.empty((len(ids), 0)), ids, pd.RangeIndex(0), not is_default(ids), False)

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from scipy.stats import chi2
 from statsmodels.stats.meta_analysis import combine_effects
+from studies import study
 
 import ppls_nb as ppls
 
@@ -169,3 +170,15 @@ def test_missing_errors_are_left_out_with_a_warning(fits):
     with pytest.warns(ppls.IdentifiabilityWarning, match="for 8 the estimate too"):
         none = ppls.meta_analysis([without_errors(fit, 1) for fit in fits])
     assert none.W[:, 1].isnull().all() and none.W[:, 0].notnull().all()
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
+def test_cohorts_must_agree_on_their_options_but_not_on_levels_or_groups():
+    (x, y, known), (u, v, other) = study(90), study(90, seed=1)
+    first = ppls.fit(x, y, 1, covariates=known)
+    other = other.assign(batch=other.batch.str.upper())[["batch", "age"]]
+    second = ppls.fit(u, v, 1, covariates=other, groups=np.arange(90) // 2)
+    assert ppls.meta_analysis([first, second]).W_congruence.min() > 0.9
+    for name, value in (("transform", "rank"), ("robust", True), ("covariates", other.age)):
+        with pytest.raises(ValueError, match=f"{name}=.* against {name}="):
+            ppls.compare([first, ppls.fit(u, v, 1, **{"covariates": other, name: value})])

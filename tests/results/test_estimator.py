@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
+from studies import study
 
 import ppls_nb as ppls
 
@@ -207,3 +208,24 @@ def test_masked_cells_are_missing(frames):
     gappy = [z.mask(h).values for z, h in zip(frames, hidden)]
     model, expected = ppls.PPLS(starts=1).fit(*masked), ppls.PPLS(starts=1).fit(*gappy)
     assert model.score(*masked) == pytest.approx(expected.score(*gappy))
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_the_options_of_a_study_reach_the_fit_and_can_be_routed():
+    from sklearn import config_context
+    from sklearn.model_selection import GroupKFold, cross_val_score
+
+    x, y, known = study()
+    x, y, family = np.exp(x / 5), np.exp(y / 5), np.arange(60) // 2
+    model = ppls.PPLS(1, feature_transform="log", robust=True, shrink=True)
+    t = model.fit_transform(x, y, covariates=known, groups=family)
+    fit = ppls.fit(x, y, 1, transform="log", robust=True, covariates=known, groups=family)
+    np.testing.assert_allclose(t, fit.scores(x, covariates=known).t)
+    expected = fit.predict(x, covariates=known, shrink=True).estimate
+    np.testing.assert_allclose(model.predict(x, covariates=known), expected)
+    assert not hasattr(model, "coef_") and (model.inverse_transform(t) > 0).all()
+    with config_context(enable_metadata_routing=True):
+        model = ppls.PPLS(feature_transform="log").set_fit_request(covariates=True, groups=True)
+        model.set_score_request(covariates=True)
+        routed = {"covariates": known, "groups": family}
+        assert cross_val_score(model, x, y, cv=GroupKFold(3), params=routed).min() > 0.3
