@@ -142,7 +142,7 @@ class Design(NamedTuple):
     label: str
     study: Callable[[np.random.Generator], Study]
     truth: xr.Dataset
-    bootstrap: bool = True
+    slow: bool = False  # then it gets a quarter of the runs, and no bootstrap
 
 
 def designs_of(noise: float) -> Iterator[Design]:
@@ -160,14 +160,14 @@ def designs_of(noise: float) -> Iterator[Design]:
     yield Design("N = 100, no covariates", plain(100), truth)
     yield Design("N = 100, ten covariate columns", batches(100), truth)
     yield Design("N = 500, ten covariate columns", batches(500), truth)
-    yield Design("the same, 20% gaps", lambda rng: with_gaps(batches(500)(rng), rng), truth, False)
-    yield Design("100 families, ignored", lambda rng: (*families(100)(rng)[:2], {}), truth, False)
+    yield Design("the same, 20% gaps", lambda rng: with_gaps(batches(500)(rng), rng), truth, True)
+    yield Design("100 families, ignored", lambda rng: (*families(100)(rng)[:2], {}), truth)
     for count in (100, 30, 10):
         yield Design(f"{count} families, as groups", families(count), truth)
     yield Design("N = 500, robust, no outliers", plain(500, robust=True), truth)
     ranked = ppls.fit(*tables(truth, 400_000, np.random.default_rng(0)), 3, scale=True).params
     yield Design("N = 500, ranks", plain(500, transform="rank"), ranked)
-    yield Design("N = 500, ranks, scaled", plain(500, transform="rank", scale=True), ranked, False)
+    yield Design("N = 500, ranks, scaled", plain(500, transform="rank", scale=True), ranked)
 
 
 def designs(options: argparse.Namespace) -> None:
@@ -177,10 +177,10 @@ def designs(options: argparse.Namespace) -> None:
         for design in designs_of(noise):
             rng = np.random.default_rng(options.seed)
             found: dict[str, list[float]] = {"sandwich": [], "bootstrap": []}
-            for run in range(options.runs):
+            for run in range(options.runs // (4 if design.slow else 1)):
                 x, y, known = design.study(rng)
                 fit = ppls.fit(x, y, 3, **known)
-                resample = design.bootstrap and run < options.runs // 8
+                resample = not design.slow and run < options.runs // 8
                 for method in found if resample else ["sandwich"]:
                     found[method].append(covered(fit, design.truth, method).mean())
             show(design.label, noise, *(mean_and_error(v) if v else "" for v in found.values()))

@@ -35,6 +35,7 @@ from ..model.data import in_units
 from ..model.parameters import Factors
 from ..model.posterior import posterior
 from .findings import SET_ASIDE, Finding, dominance_findings
+from .report import counts_of
 from ..support.alerts import listing
 from ..support.arrays import Array, leading_singular_vectors, shares_of
 from ..tables.fitted_model import FittedModel
@@ -234,5 +235,6 @@ def diagnose_fit(
         )
     findings += heavy_tails(parts, shares * ~flagged)
     advice = "Read the two as a pair, and use bootstrap errors. More samples would separate them."
-    findings += [Finding("tie", note, advice) for note in tie_notes(params, len(shares))]
+    ties = tie_notes(params, counts_of(paired, robust_weights).independent)
+    findings += [Finding("tie", note, advice) for note in ties]
     return Diagnosis((*dominated, *findings), diagnosis_dataset(paired, variables))

@@ -272,7 +272,7 @@ class Fit:
         include_data : bool
             Keep the tables too. Otherwise the file holds the estimates and their standard errors,
             and nothing about any one sample. Ranks are then kept only as a smoothed curve, so
-            predictions from the file differ slightly.
+            predictions from the file are close to the fit's, but not the same.
         """
         from ppls_nb.results.storage import write_fit
 

@@ -71,12 +71,12 @@ def shuffled(x: Array, y: Array, r: int, orders: Iterator[Array], count: int) ->
 
 def warn_of_fixed_groups(sets: list[Array]) -> None:
     movable = sum(len(rows) for rows in sets if len(rows) > 1)
-    fixed = sum(rows.size for rows in sets if len(rows) == 1) / sum(rows.size for rows in sets)
-    if movable < 10 or fixed > 0.5:
+    share = sum(rows.size for rows in sets if len(rows) > 1) / sum(rows.size for rows in sets)
+    if movable < 10 or share < 0.5:
         warn(
-            f"Groups trade places only with groups of their own size. Here {movable} can, and "
-            f"{fixed:.0%} of the samples cannot move, so the test has little power. If the groups "
-            "are batches or sites, pass them as covariates= instead.",
+            f"Groups trade places only with groups of their own size. Here {movable} groups can, "
+            f"with {share:.0%} of the samples, so the test has little power. If the groups are "
+            "batches or sites, pass them as covariates= instead.",
             DataWarning,
         )
 

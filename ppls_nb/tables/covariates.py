@@ -23,6 +23,7 @@ import pandas as pd
 from ..support.alerts import DataWarning, listing, warn
 from ..support.arrays import Array, differ
 from .cells import NUMBER, is_decimal
+from .frames import is_default
 from .layout import plain_name
 from .table import checked_labels
 
@@ -144,6 +145,10 @@ def coded_column(name: str, column: pd.Series, levels: tuple[str, ...] | None) -
 def covariates_of(frame: pd.DataFrame, coding: Coding | None = None) -> Covariates:
     """The columns of `frame`, under a fit's `coding` or else under their own."""
     names = checked_labels(frame.columns.map(str), "covariates", "column names")
+    if is_default(frame.columns):  # columns without names go by position
+        names = pd.Index([f"column {k}" for k in names])
+        if coding and len(coding) == len(names):
+            names = pd.Index(list(coding))
     frame = frame.set_axis(names, axis=1)
     if coding is None:
         coding = {name: levels_of(name, frame[name]) for name in names}

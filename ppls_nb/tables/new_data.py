@@ -16,7 +16,7 @@ import pandas as pd
 from ..support.alerts import listing
 from ..support.arrays import Array
 from .covariates import Coding, check_complete, covariates_of
-from .frames import as_frame, id_column, is_default
+from .frames import as_frame, id_column
 from .pairing import Rows, annotations_for, orient, pair
 from .table import Table, Wrapper, as_table, refuse_to_load
 
@@ -134,8 +134,6 @@ def new_design(coding: Coding, covariates: Any, table: Table, source: Any) -> Ar
         frame = pd.DataFrame({name: [covariates[name]] * len(table.samples) for name in coding})
     else:
         frame = annotations_for(covariates, "covariates", Rows(table, source, table))
-    if is_default(frame.columns) and frame.shape[1] == len(coding):  # no names: go by position
-        frame = frame.set_axis(list(coding), axis=1)
     found = covariates_of(frame, coding)
     check_complete(found, table.samples)
     return found.design

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ..support.alerts import listing
 from ..support.arrays import Array
+from ..support.progress import progress
 
 # %% ../../nbs/tables/16_transforms.ipynb #80b3cfbc
 class Transform:
@@ -111,11 +112,16 @@ class NormalScores(Transform):
 
     def fit(self, table: Array, weights: Array | None) -> Self:
         weights = np.ones(len(table)) if weights is None else weights
-        return replace(self, knots=[knots_of(column, weights) for column in table.T])
+        return replace(
+            self,
+            knots=[
+                knots_of(column, weights) for column in progress(table.T, "ranking", table.shape[1])
+            ],
+        )
 
     def apply(self, table: Array) -> Array:
         scores = np.full(table.shape, np.nan)
-        for j, knots in enumerate(self.knots):
+        for j, knots in enumerate(progress(self.knots, "ranking", len(self.knots))):
             if len(knots.values):  # a fold may have no value of a rare feature
                 scores[:, j] = np.interp(table[:, j], knots.values, knots.scores)
         scores[np.isnan(table)] = np.nan

@@ -83,5 +83,5 @@ def test_the_test_tells_a_link_from_a_batch():
 def test_only_like_groups_trade_places():
     sets = exchangeable_groups(np.array([0, 1, 0, 2, 1, 2, 3]), np.array([0, 1, 1, 0, 0, 0, 0]))
     assert [rows.tolist() for rows in sets] == [[[6]], [[3, 5]], [[0, 2], [4, 1]]]
-    with pytest.warns(ppls.DataWarning, match="100% of the samples cannot move"):
+    with pytest.warns(ppls.DataWarning, match="0 groups can, with 0% of the samples"):
         ppls.association_test(*tables(), 1, groups=np.repeat([0, 1, 2], [10, 20, 30]))
