@@ -9,7 +9,7 @@ __all__ = ['assign_folds', 'row_space_coordinates', 'row_space_table', 'varying'
 # %% ../../nbs/selection/01_folds.ipynb #f6e97565
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -131,13 +131,15 @@ class Folds:
         options = (settings.scale, settings.per_feature, settings.robust, *settings.transforms)
         self.by_feature = any(options) or paired.has_gaps
         self.reduced = paired if self.by_feature else in_row_spaces(paired)
-        self.robust_weights = cache(self._robust_weights)
+        self._robust: dict[int | None, Array | None] = {}
 
-    def _robust_weights(self, fold: int | None) -> Array | None:
-        """For the samples outside this fold, or for all."""
-        if not self.settings.robust:
-            return None
-        return robust_weights(self.paired.rows(self.labels != fold), self.settings)
+    def robust_weights(self, fold: int | None) -> Array | None:
+        """For the samples outside this fold, or for all. A search visits each fold many times."""
+        if self.settings.robust and fold not in self._robust:
+            self._robust[fold] = robust_weights(
+                self.paired.rows(self.labels != fold), self.settings
+            )
+        return self._robust.get(fold)
 
     @cached_property
     def shares(self) -> Array:

@@ -84,7 +84,7 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def check_not_numbers(name: str, texts: list[str]) -> None:
-    """Refuse text that is nearly all measurements."""
+    """Refuse text that is nearly all measurements, and doubt many different whole numbers."""
     words = [text for text in texts if not NUMBER.fullmatch(text)]
     if 2 * len(words) < len(texts) and (words or any(map(is_decimal, texts))):
         found = (
@@ -93,6 +93,12 @@ def check_not_numbers(name: str, texts: list[str]) -> None:
         raise ValueError(
             f"The covariate {name!r} has {found}. Make it numeric, or declare it categorical with "
             f"{AS_CATEGORIES.format(name)}."
+        )
+    if not words and len(set(texts)) > 20:
+        warn(
+            f"The covariate {name!r} holds whole numbers stored as text, and each gets its own "
+            f"effect. Make it numeric, or confirm that with {AS_CATEGORIES.format(name)}.",
+            DataWarning,
         )
 
 

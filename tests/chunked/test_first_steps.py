@@ -52,6 +52,12 @@ def test_every_route_matches_memory(n, p, chunks, method, y_on_disk):
             xr.testing.assert_allclose(result(found, lazy), result(expected, x), 1e-3, 1e-4)
 
 
+def test_new_chunks_can_be_ranked():
+    x, y, _ = study()
+    fit = ppls.fit(x, y, 1, transform="rank")
+    xr.testing.assert_allclose(fit.predict(chunked(x, (25, 3))).compute(), fit.predict(x))
+
+
 def test_what_chunks_cannot_do_is_refused():
     x, y, _ = study()
     lazy = chunked(np.exp(x), (20, -1))

@@ -123,6 +123,8 @@ def test_covariates_are_not_silently_ignored(fit):
 def test_doubtful_covariates_warn():
     with pytest.warns(ppls.DataWarning, match="'plate' is taken as a number"):
         ppls.fit(X, Y, 1, covariates={"plate": np.arange(60) % 4})
+    with pytest.warns(ppls.DataWarning, match="'age' holds whole numbers stored as text"):
+        ppls.fit(X, Y, 1, covariates={"age": (np.arange(60) % 25).astype(str)})
     with pytest.warns(ppls.DataWarning, match="differ only in case.*'M', 'm'"):
         ppls.fit(X, Y, 1, covariates=list("Mmf" * 20))
     with pytest.warns(ppls.DataWarning, match="no value in some level.*'y1'"):
