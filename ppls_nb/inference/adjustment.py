@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['design_centre', 'with_intercept', 'least_squares', 'Adjustment', 'least_squares_by_feature', 'regress', 'leverages',
-           'estimable', 'independent_residuals']
+           'unit_columns', 'estimable', 'theil_residuals']
 
 # %% ../../nbs/inference/14_adjustment.ipynb #bf213ffd
 from collections.abc import Iterator, Sequence
@@ -78,21 +78,28 @@ def leverages(design: Array, weights: Array, seen: Array) -> Array:
     return np.hstack([np.einsum("nk,jkn->nj", Z, matrices) for _, matrices in bands])
 
 
+def unit_columns(design: Array) -> Array:
+    """Z: the intercept and the centred design, each of length 1 unless it is 0."""
+    Z = with_intercept(design - design_centre(design, np.ones(len(design))))
+    lengths = np.linalg.norm(Z, axis=0)
+    return Z / np.where(lengths > 0, lengths, 1)
+
+
 def estimable(design: Array, training: Array) -> Array:
     """(n,): for which rows of the design the rows `training` determine the covariates' effects."""
-    spread = design.std(axis=0)
-    Z = with_intercept((design - design.mean(axis=0)) / np.where(spread > 0, spread, 1))
+    Z = unit_columns(design)
     projector = least_squares(Z[training], np.ones(len(Z[training]))) @ Z[training]
-    return abs(Z @ projector - Z).max(axis=1) < 1e-4
+    return abs(Z @ projector - Z).max(axis=1) < 1e-4 / np.sqrt(len(Z))
 
 # %% ../../nbs/inference/14_adjustment.ipynb #1c755b46
-def independent_residuals(tables: Sequence[Array], design: Array) -> tuple[list[Array], Array]:
-    """Theil's residuals of complete tables (n, …), and the rows that they stand for."""
-    from scipy.linalg import orth, qr
+def theil_residuals(tables: Sequence[Array], Z: Array) -> tuple[list[Array], Array]:
+    """Qᵀ times each table (n, …), and the rows kept. No column of Z may be longer than 1."""
+    from scipy.linalg import qr
 
-    centred_design = design - design_centre(design, np.ones(len(design)))
-    lengths = np.linalg.norm(centred_design, axis=0)
-    U = orth(with_intercept(centred_design / np.where(lengths > 0, lengths, 1)))
+    U, lengths, _ = np.linalg.svd(Z, full_matrices=False)
+    U = U[:, lengths > 1e-8]
+    if not U.size:
+        return list(tables), np.arange(len(Z))
     aside = qr(U.T, mode="r", pivoting=True)[1][: U.shape[1]]  # rows that make U₀ invertible
     kept = np.delete(np.arange(len(U)), aside)
     P, D, Vt = np.linalg.svd(U[aside])

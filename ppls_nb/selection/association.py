@@ -15,8 +15,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimation.estimate import estimate
-from ..inference.adjustment import independent_residuals
-from ..inference.groups import exchangeable_groups, group_numbers
+from ..inference.groups import exchangeable_groups, group_numbers, independent_residuals
 from ..model.parameters import Params
 from ..results.fitting import settings_of
 from ..results.report import convergence_notes, parts_of_variance
@@ -94,12 +93,13 @@ def permutation_test(
     rows = np.flatnonzero(has_values(x) & has_values(y))
     if len(rows) < len(x):
         x, y = x[rows], y[rows]
-    tenths_missing = np.round(10 * np.isnan(x).mean(axis=1))
+    kinds = np.round(10 * np.isnan(x).mean(axis=1))  # tenths of the cells that are missing
+    groups = None if groups is None else groups[rows]
     if design is not None:
-        (x, y), kept = independent_residuals([np.nan_to_num(x), np.nan_to_num(y)], design[rows])
-        rows, tenths_missing = rows[kept], tenths_missing[kept]
-    numbers = group_numbers(None if groups is None else groups[rows], len(rows))
-    sets = exchangeable_groups(numbers, tenths_missing)
+        complete = [np.nan_to_num(x), np.nan_to_num(y)]
+        (x, y), kept, own_kinds = independent_residuals(complete, design[rows], groups)
+        kinds, groups = kinds[kept] + 11 * own_kinds, None if groups is None else groups[kept]
+    sets = exchangeable_groups(group_numbers(groups, len(x)), kinds)
     x = principal_coordinates(x)
     y = principal_coordinates(y)
     orders = shuffles(sets, len(x), seed)

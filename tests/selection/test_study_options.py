@@ -5,7 +5,7 @@ import pytest
 from studies import study, tables, with_outliers
 
 import ppls_nb as ppls
-from ppls_nb.inference.groups import exchangeable_groups
+from ppls_nb.inference.groups import exchangeable_groups, independent_residuals
 from ppls_nb.selection.association import permutation_test
 from ppls_nb.selection.folds import assign_folds
 from ppls_nb.tables.pairing import pair
@@ -68,6 +68,16 @@ def test_the_test_keeps_its_level(shared, p):
         x, y = rng.normal(size=(2, 40, p)) + 2 * rng.normal(size=(2, 20, p))[:, labels]
         found.append(permutation_test(x, y, 2, 19, seed, **{shared: known[shared]}).p_value)
     assert np.mean(np.less_equal(found, 0.05)) <= 0.1 and 0.44 < np.mean(found) < 0.61
+
+
+def test_residuals_of_families_are_independent_and_alike():
+    family, rng = np.arange(60) % 20, np.random.default_rng(0)
+    design = np.column_stack([rng.normal(size=(60, 2)), family % 2])
+    (Qt,), kept, kinds = independent_residuals([np.eye(60)], design, family)
+    covariance = np.eye(60) + 2 * (family[:, None] == family)
+    assert len(kept) == 60 - 4 - 2 and np.allclose(Qt @ design, 0)
+    np.testing.assert_allclose(Qt @ covariance @ Qt.T, np.diag(1 + 2 * kinds), atol=1e-12)
+    assert len(independent_residuals([np.eye(60)], design, np.arange(60))[1]) == 56
 
 
 def test_the_test_tells_a_link_from_a_batch():
