@@ -215,12 +215,13 @@ def level(options: argparse.Namespace) -> None:
         show(kind, p, *map(mean_and_error, found))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (outliers, resampled, designs, level)}
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_parts(functions: list[Callable[[argparse.Namespace], None]], about: str, runs: int) -> None:
+    """Run the functions that the command line names."""
+    parts = {part.__name__: part for part in functions}
+    parser = argparse.ArgumentParser(description=about)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--data", type=Path)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
@@ -231,4 +232,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts([outliers, resampled, designs, level], __doc__, runs=400)

@@ -11,8 +11,9 @@ from time import process_time
 import numpy as np
 
 import ppls_nb as ppls
-from ppls_nb.selection.association import permutation_test
+from ppls_nb.selection.association import LinkedSamples, permutation_test
 from ppls_nb.support.arrays import Array
+from ppls_nb.tables.in_memory import InMemory
 
 
 def components(effort: float) -> None:
@@ -73,7 +74,8 @@ def association(effort: float) -> None:
     runs, rng = max(1, round(1000 * effort)), np.random.default_rng(0)
     designs = [("noise", 100, 20), ("structure", 500, 20), ("structure", 50, 1000)]
     for kind, n, p in [*designs, ("heavy tails", 100, 20), ("shared gaps", 100, 20)]:
-        tests = (permutation_test(*unrelated(kind, n, p, rng), 3, 39, s) for s in range(runs))
+        draws = (InMemory(*unrelated(kind, n, p, rng), has_gaps=True) for _ in range(runs))
+        tests = (permutation_test(LinkedSamples.of(z), 3, 39, s) for s, z in enumerate(draws))
         rejected = np.mean([test.p_value <= 0.05 for test in tests])
         print(f"{kind}, {n} × ({p} + {p}): {rejected:.1%} of {runs} rejected at 0.05")
 

@@ -21,9 +21,11 @@ if TYPE_CHECKING:
     from .cohorts.comparison import compare
     from .cohorts.pooling import meta_analysis
     from .results.estimator import PPLS as PPLS
+    from .selection.analysis import analyse
     from .selection.association import association_test
     from .selection.components import select_r
     from .selection.specific_components import select_po2pls
+    from .selection.stability import stability
     from .study import rivals
     from .study.simulation_study import simulation_study
 
@@ -34,6 +36,7 @@ __all__ = [
     "IdentifiabilityWarning",
     "PPLSWarning",
     "align",
+    "analyse",
     "association_test",
     "check_identifiability",
     "compare",
@@ -55,6 +58,7 @@ __all__ = [
     "select_r",
     "simulate",
     "simulation_study",
+    "stability",
 ]
 if find_spec("sklearn"):  # so that a star import works without the extra
     __all__ += ["PPLS"]
@@ -63,12 +67,14 @@ if find_spec("sklearn"):  # so that a star import works without the extra
 _MODULES = {"explore": "explore", "plot": "plot", "rivals": "study.rivals"}
 _NAMES = {
     "PPLS": "results.estimator",
+    "analyse": "selection.analysis",
     "association_test": "selection.association",
     "compare": "cohorts.comparison",
     "meta_analysis": "cohorts.pooling",
     "select_po2pls": "selection.specific_components",
     "select_r": "selection.components",
     "simulation_study": "study.simulation_study",
+    "stability": "selection.stability",
 }
 
 

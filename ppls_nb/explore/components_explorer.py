@@ -158,9 +158,10 @@ def own_controls(r: int, r_max: int, scale: bool, colours: list[str]) -> dict[st
 
 def overview(fit: Fit, choice: xr.Dataset, k: int) -> list[str]:
     row, best = fit.summary().loc[k], int(choice.best_r)
-    edge = ", the largest tried" if choice.at_r_max else ""
+    edge = " (the largest tried)" if choice.at_r_max else ""
     return [
-        f"r = {fit.r}: log-likelihood {fit.loglik:,.2f}. Cross-validation picks r = {best}{edge}. "
+        f"r = {fit.r}: log-likelihood {fit.loglik:,.2f}. Cross-validation picks r = {best}{edge} "
+        f"to describe the tables; {int(choice.joint_r)} component(s) link them and reproduce. "
         f"Component {k} holds {row.x_explained:.0%} of x and {row.y_explained:.0%} of y, with "
         f"b = {row.b:.3g} and corr(t, u) = {row.corr_tu:.2f}."
     ]

@@ -88,13 +88,19 @@ def margins(params: Params, n: float) -> tuple[Array, Array]:
 
 
 def tie_notes(params: Params, n: float, within: float = 2) -> list[str]:
-    """A note for each pair of neighbours less than `within` standard errors apart."""
-    covariance, gaps = params.b * params.var_t, margins(params, n)[1]
+    """One note for all neighbours that are less than `within` standard errors apart, or none."""
+    gaps = margins(params, n)[1]
+    close = np.flatnonzero(gaps < within)
+    if not len(close):
+        return []
+    runs = np.split(close + 1, np.flatnonzero(np.diff(close) > 1) + 1)
+    first, *others = (f"{run[0]} {'and' if len(run) == 1 else 'to'} {run[-1] + 1}" for run in runs)
+    also = f", and so are {' and '.join(others)}" if others else ""
+    least, most = (f"{gap:.1f}" for gap in (gaps[close].min(), gaps[close].max()))
+    apart = least if least == most else f"{least} to {most}"
     return [
-        f"Components {k + 1} and {k + 2} are nearly tied: b·var_t is {covariance[k]:.3g} and "
-        f"{covariance[k + 1]:.3g}, {gaps[k]:.1f} standard errors apart. In another sample they "
-        "may swap or mix."
-        for k in np.flatnonzero(gaps < within)
+        f"Components {first} are nearly tied{also}: their values of b·var_t are {apart} standard "
+        "errors apart. In another sample they may swap or mix."
     ]
 
 # %% ../../nbs/inference/01_fisher.ipynb #89000e2f

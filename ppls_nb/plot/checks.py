@@ -87,7 +87,13 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
         draw_criterion(ax, choice, name)
         ax.set(xlabel="r", ylabel=label)
     remark = " (r_max)" if choice.at_r_max else ""
-    row[0].set_title(f"best r = {int(choice.best_r)}{remark}")
+    row[0].set_title(
+        f"best r = {int(choice.best_r)}{remark}\nto describe the tables", fontsize="medium"
+    )
+    if "joint_r" in choice:  # a result that was saved by an earlier release has none
+        joint_r = int(choice.joint_r)
+        scree_ax.set_title(f"joint r = {joint_r}\nlink them, and reproduce", fontsize="medium")
+        scree_ax.axvspan(0.5, joint_r + 0.5, color=GREEN, alpha=0.15, linewidth=0)
     scree(choice, ax=scree_ax)
     variance_ax.plot(choice.r, choice.x_explained, "s--", color=BLUE, label="x")
     variance_ax.plot(choice.r, choice.y_explained, "^--", color=ORANGE, label="y")

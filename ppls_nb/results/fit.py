@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .calls import Choices, fit_call
 from .errors import counts_for, errors_dataset
 from ppls_nb.results.report import (
     component_summary,
@@ -29,7 +30,7 @@ from ppls_nb.results.samples import (
     weights_array,
 )
 from .state import FitState, coefficients_dataset, notes_of, scaling_dataset
-from .uncertainty import intervals, loadings_frame
+from .uncertainty import intervals, loadings_frame, sparse_dataset
 from ..support.arguments import check_share
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/results/11_fit.ipynb #64513d8a
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted model, from `fit`, `fit_po2pls` or `load`. It cannot be changed."""
+    """A fitted model, from `analyse`, `fit`, `fit_po2pls` or `load`. It cannot be changed."""
 
     _state: FitState  # for the rest of the library; no promise to users
 
@@ -99,6 +100,12 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """What to be wary of: dominant cells, outliers, non-convergence, ties and boundaries."""
         return notes_of(self._state)
+
+    @property
+    def choices(self) -> Choices:
+        """What `analyse` decided and why, by option. Its `call` gives the same fit again."""
+        state = self._state
+        return Choices(dict(state.choices), fit_call(state.settings, state.arguments))
 
     def explained_variance(self) -> xr.Dataset:
         """Shares of each table's variance under the model.
@@ -179,6 +186,24 @@ class Fit:
         se = self.standard_errors(method, **options)
         return loadings_frame(self.params, se, level, counts_for(self._state, method), escape)
 
+    def sparse_loadings(self, *, method: str = "sandwich", **options: int) -> xr.Dataset:
+        """The joint loadings shrunk by empirical Bayes, and the probability that each is not zero.
+
+        Parameters
+        ----------
+        method, **options
+            The errors that they rest on, as for `standard_errors`.
+
+        Returns
+        -------
+        Dataset
+            W and W_probability (x_feature, component), C and C_probability (y_feature,
+            component). The columns are neither of length 1 nor orthogonal. NaN for a component
+            without standard errors.
+        """
+        se = self.standard_errors(method, **options)
+        return sparse_dataset(self.params, se, counts_for(self._state, method))
+
     def scores(self, x: Any = None, y: Any = None, *, covariates: Any = None) -> xr.Dataset:
         """The expected hidden scores of each sample, and how uncertain they are.
 
@@ -249,18 +274,18 @@ class Fit:
         return imputed_dataset(self._state, x, y, covariates)
 
     def diagnose(self) -> "Diagnosis":
-        """Check the model against the data, and say what to try where it does not fit.
+        """Check the model against the data, and say whether what is found changes the answer.
+
+        The remedy for each finding is fitted, so the first call takes the time of a few fits.
 
         Returns
         -------
         Diagnosis
-            Its findings in plain words, and the numbers behind them.
+            A `verdict`, a `next_step`, the `findings` with their severity, and their `data`.
         """
-        from ppls_nb.results.diagnosis import diagnose_fit
+        from ppls_nb.results.diagnosis import kept_diagnosis
 
-        state = self._state
-        tables = state.tables_for("diagnose()")
-        return diagnose_fit(tables, state.model, state.settings, state.robust_weights)
+        return kept_diagnosis(self._state)
 
     def save(self, path: str | os.PathLike[str], *, include_data: bool = False) -> None:
         """Write the fit to a netCDF file, which `load` and plain xarray can read.

@@ -19,6 +19,7 @@ from ..estimation.objectives import Settings
 from ..inference.adjustment import Adjustment
 from ..inference.fisher import StandardErrors, tie_notes
 from ..model.parameters import Params, label
+from .calls import Choice
 from .findings import Finding, influence_findings, weight_findings
 from .held_out import Calibration
 from .report import SampleCounts, boundary_notes, convergence_notes, group_notes
@@ -41,10 +42,13 @@ class FitState:
     findings: tuple[Finding, ...] = ()  # signs that a few cells decide the fit
     coding: Coding = field(default_factory=dict)  # of any covariates
     robust_weights: Array | None = None  # (n,), of a robust fit that has its data
+    arguments: dict[str, str] = field(default_factory=dict)  # of the call, beyond the settings
+    choices: dict[str, Choice] = field(default_factory=dict)  # if `analyse` made any
     # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed), and
     # the value holds the errors and how many replicates failed.
     errors: dict[tuple, tuple[StandardErrors, int]] = field(default_factory=dict)
     calibration: dict[bool, Calibration] = field(default_factory=dict)  # with shrinkage or without
+    diagnosis: list[Any] = field(default_factory=list)  # empty, or holding the one result
 
     @property
     def model(self) -> FittedModel:

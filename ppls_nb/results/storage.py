@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'SOLVER', 'FOREIGN', 'model_variables', 'array_variables', 'later_attributes', 'file_attributes',
            'estimate_of', 'coding_of', 'stored_counts', 'columns_of', 'error_variables', 'stored_errors',
-           'findings_text', 'findings_of', 'data_variables', 'optional_array', 'data_of', 'as_bytes', 'as_path',
-           'write_fit', 'NotReadable', 'read_netcdf', 'state_of', 'read_fit']
+           'findings_text', 'findings_of', 'call_attributes', 'arguments_of', 'choices_of', 'data_variables',
+           'optional_array', 'data_of', 'as_bytes', 'as_path', 'write_fit', 'NotReadable', 'read_netcdf', 'state_of',
+           'read_fit']
 
 # %% ../../nbs/results/10_storage.ipynb #f18d7474
 import io
@@ -26,6 +27,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.objectives import Settings
 from ..inference.fisher import StandardErrors
 from ..model.parameters import DIMS, Params, unlabel
+from .calls import Choice
 from .errors import kept_errors
 from .findings import Finding, anonymous
 from .report import SampleCounts
@@ -183,6 +185,26 @@ def findings_of(stored: xr.Dataset) -> tuple[Finding, ...]:
     entries = json.loads(stored.attrs.get("findings", "[]"))
     return tuple(Finding(entry["kind"], entry["message"], entry["advice"]) for entry in entries)
 
+# %% ../../nbs/results/10_storage.ipynb #ab4ff309
+def call_attributes(state: FitState) -> dict[str, str]:
+    kept = ("join", "min_observed")
+    arguments = {name: text for name, text in state.arguments.items() if name in kept}
+    return {"arguments": json.dumps(arguments), "choices": json.dumps(state.choices)}
+
+
+def arguments_of(stored: xr.Dataset) -> dict[str, str]:
+    marks = {"weights": "total_weight", "covariates": "covariates", "groups": "n_groups"}
+    annotations = {name: name for name, mark in marks.items() if mark in stored.attrs}
+    return annotations | json.loads(stored.attrs.get("arguments", "{}"))
+
+
+def choices_of(stored: xr.Dataset) -> dict[str, Choice]:
+    entries = json.loads(stored.attrs.get("choices", "{}"))
+    return {
+        name: Choice(tuple(value) if isinstance(value, list) else value, evidence)
+        for name, (value, evidence) in entries.items()
+    }
+
 # %% ../../nbs/results/10_storage.ipynb #0d73a22d
 def data_variables(state: FitState) -> Variables:
     data = state.tables_for("include_data=True")
@@ -266,6 +288,7 @@ def write_fit(state: FitState, path: str | os.PathLike[str], include_data: bool)
     stored = xr.Dataset(
         model_variables(state) | preprocessing_variables(state, include_data) | errors | data,
         attrs=file_attributes(state)
+        | call_attributes(state)
         | {"errors": entries, "findings": findings_text(state, include_data)},
     )
     replace_file(target, sealed(as_bytes(stored)))
@@ -312,6 +335,8 @@ def state_of(stored: xr.Dataset) -> FitState:
         tables=data_of(stored, columns) if "sample" in stored.dims else None,
         findings=findings_of(stored),
         coding=coding_of(stored),
+        arguments=arguments_of(stored),
+        choices=choices_of(stored),
         robust_weights=optional_array(stored, "robust_weights"),
         errors=stored_errors(stored, found.params),
     )

@@ -20,6 +20,7 @@ from ..estimation.objectives import Settings
 from ..results.fitting import settings_of
 from ..results.report import parts_of_variance
 from .folds import Folds, criteria, cross_validate, row_space_coordinates
+from .joint import JointEvidence, joint_evidence
 from ..support.alerts import PPLSWarning, warn
 from ..support.arguments import check_count
 from ..support.arrays import Array, shares_of
@@ -111,10 +112,12 @@ def r_max_refusal(folds: Folds, settings: Settings, cause: ValueError) -> ValueE
 RULE = "the smallest r whose cv_loglik is within one paired standard error of the highest"
 
 
-def with_choice(table: xr.Dataset, folds: Folds) -> xr.Dataset:
-    """`table` with `best_r` and `at_r_max`."""
+def with_choice(table: xr.Dataset, folds: Folds, joint: JointEvidence) -> xr.Dataset:
+    """`table` with `best_r`, `at_r_max`, and `joint_r` with its evidence."""
+    r_max = table.sizes["r"]
+    joint_r = min(joint.joint_r, r_max)
     best = int(table.r[table.shortfall <= table.shortfall_se][0])
-    if at_r_max := best == table.sizes["r"]:
+    if at_r_max := best == r_max:
         gain = table.shortfall.values[-2:][0]
         why = (
             f"the last component still added {gain:.3g} to cv_loglik"
@@ -123,13 +126,17 @@ def with_choice(table: xr.Dataset, folds: Folds) -> xr.Dataset:
         )
         if limit := obstacle(folds, Settings(best + 1)):
             advice = f"No larger r can be tried: {limit}."
-        else:
+        elif joint_r < r_max:
             advice = (
-                "A larger r may do better. Raise r_max. If cv_q2 has levelled off, further "
-                "components describe each table by itself: see select_po2pls."
+                f"But joint_r is {joint_r}, so the other components describe each table by itself, "
+                "or do not reproduce. ppls.analyse(x, y) gives them a place of their own."
             )
+        else:
+            advice = "A larger r may do better. Raise r_max."
         warn(f"best_r is r_max = {best}: {why}. {advice}", PPLSWarning)
-    return table.assign(best_r=best, at_r_max=at_r_max).assign_attrs(rule=RULE)
+    for name, values in (("link_z", joint.z), ("congruence", joint.congruence)):
+        table[name] = ("r", np.append(values, np.full(r_max, np.nan))[:r_max])
+    return table.assign(best_r=best, joint_r=joint_r, at_r_max=at_r_max).assign_attrs(rule=RULE)
 
 # %% ../../nbs/selection/02_components.ipynb #36615275
 def select_r(
@@ -148,7 +155,7 @@ def select_r(
     min_observed: float | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Compare PPLS fits with 1 to `r_max` components, and choose one.
+    """Compare PPLS fits with 1 to `r_max` components, and count the joint ones.
 
     Parameters
     ----------
@@ -164,8 +171,10 @@ def select_r(
         Along `r`: cv_loglik (held out, per sample), cv_q2 and cv_error (mean squared, per cell
         of y), each with `_se`; shortfall from the highest cv_loglik, with its paired `_se`; bic,
         x_explained, y_explained; singular_value, x_eigenvalue, y_eigenvalue. Along (r, fold):
-        fold_loglik, fold_q2, fold_error. Scalars: best_r, the smallest r with
-        shortfall ≤ shortfall_se, and at_r_max.
+        fold_loglik, fold_q2, fold_error. Scalars: best_r, the number of components that
+        describe the tables, which is the smallest r with shortfall ≤ shortfall_se; at_r_max; and
+        joint_r, the number that link the tables and reproduce, from 0 to r_max. Its evidence is
+        link_z and congruence, along `r`.
     """
     settings = settings_of(
         check_count(r_max, "r_max"),
@@ -194,4 +203,6 @@ def select_r(
     table = table.assign(
         {name: ("r", a) for name, a in (columns | scree_values(whole, r_max)).items()}
     )
-    return with_choice(table.assign_coords(r=np.arange(1, r_max + 1)), split)
+    return with_choice(
+        table.assign_coords(r=np.arange(1, r_max + 1)), split, joint_evidence(whole, settings.seed)
+    )

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.estimate import estimate, refit
-from ..estimation.objectives import Settings
+from ..estimation.objectives import Settings, quick
 from ..inference.adjustment import estimable
 from ppls_nb.inference.robust import (
     FULL_WEIGHT,
@@ -89,13 +89,13 @@ def robust_weights(tables: Pair, settings: Settings) -> Array | None:
     """(n,), from 0 to 1, beside any sampling weights. None unless the settings ask for them."""
     if not settings.robust:
         return None
-    quick = replace(settings, method="auto", starts=1, tol=0.01, max_iter=200)
+    pilot = replace(quick(settings), starts=1)
     weights = combined_weights(tables, None)
     factors, found = starting_weights(tables, settings, weights), None
     for _ in progress(range(ROUNDS), "robust weights", ROUNDS):
         data = in_memory(reweighted(tables, factors), settings)
         try:
-            found = refit(data, quick, found.params) if found else estimate(data, quick)
+            found = refit(data, pilot, found.params) if found else estimate(data, pilot)
         except ValueError as error:
             raise ValueError(
                 f"robust=True starts from the {data.n:,} most typical of the {len(weights):,} "

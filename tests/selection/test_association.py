@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import ppls_nb as ppls
-from ppls_nb.selection.association import permutation_test
+from ppls_nb.selection.association import LinkedSamples, permutation_test
+from ppls_nb.tables.in_memory import InMemory
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
 
@@ -58,7 +59,10 @@ def test_level_holds_with_structure_and_shared_gaps(p, gaps):
         z = rng.normal(size=(2, 40, 2)) @ rng.normal(size=(2, 2, p)) + rng.normal(size=(2, 40, p))
         z[:, :20][rng.random((2, 20, p)) < gaps] = np.nan
         x, y = z - np.nanmean(z, axis=1, keepdims=True)
-        rejected += permutation_test(x, y, 2, 19, seed).p_value <= 0.05
+        rejected += (
+            permutation_test(LinkedSamples.of(InMemory(x, y, has_gaps=True)), 2, 19, seed).p_value
+            <= 0.05
+        )
     assert 0.025 < rejected / 500 < 0.075
 
 

@@ -6,8 +6,9 @@ from studies import study, tables, with_outliers
 
 import ppls_nb as ppls
 from ppls_nb.inference.groups import exchangeable_groups, independent_residuals
-from ppls_nb.selection.association import permutation_test
+from ppls_nb.selection.association import LinkedSamples, permutation_test
 from ppls_nb.selection.folds import assign_folds
+from ppls_nb.tables.in_memory import InMemory
 from ppls_nb.tables.pairing import pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
@@ -66,7 +67,8 @@ def test_the_test_keeps_its_level(shared, p):
     found = []
     for seed in range(100):
         x, y = rng.normal(size=(2, 40, p)) + 2 * rng.normal(size=(2, 20, p))[:, labels]
-        found.append(permutation_test(x, y, 2, 19, seed, **{shared: known[shared]}).p_value)
+        samples = LinkedSamples.of(InMemory(x, y, **{shared: known[shared]}))
+        found.append(permutation_test(samples, 2, 19, seed).p_value)
     assert np.mean(np.less_equal(found, 0.05)) <= 0.1 and 0.44 < np.mean(found) < 0.61
 
 
