@@ -38,6 +38,9 @@ def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkey
     blocks = re.findall(r"^(?:```|~~~)python\n(.*?)^(?:```|~~~)", prose(ROOT / name), re.S | re.M)
     assert len(blocks) >= 2
     monkeypatch.chdir(tmp_path)
+    mice = ppls.datasets.nutrimouse()
+    mice.x.to_pandas().to_csv("genes.csv")
+    mice.y.to_pandas().to_csv("acids.csv")
     plt.switch_backend("agg")
     given = "" if name == "README.md" else "import numpy as np, ppls_nb as ppls\n"
     exec(given + "\n".join(blocks), {})

@@ -18,13 +18,14 @@ def prior_variances(estimates: Array, errors: Array) -> Array:
     return np.append(0, least**2 * 2.0 ** np.arange(steps + 1))
 
 
-def part_probabilities(estimates: Array, variances: Array) -> Array:
+def part_probabilities(estimates: Array, variances: Array, zeros: int) -> Array:
     """(p, parts): which part each estimate is from, given its `variances` (p, parts) in each."""
     logs = -0.5 * (np.log(variances) + estimates[:, None] ** 2 / variances)
     densities = np.exp(logs - logs.max(axis=1, keepdims=True))
     prior = np.full(variances.shape[1], 1 / variances.shape[1])
     for _ in range(500):
         counts = prior * (1 / (densities @ prior) @ densities)
+        counts[0] += zeros
         prior, before = counts / counts.sum(), prior
         if abs(prior - before).max() < 1e-6:
             break
@@ -50,9 +51,10 @@ def shrunken(estimates: Array, errors: Array, df: int) -> tuple[Array, Array]:
         return np.full(len(errors), np.nan), np.full(len(errors), np.nan)
     errors = normal_errors(estimates, np.maximum(errors, 1e-12), df)
     tau2, s2 = prior_variances(estimates, errors), errors[:, None] ** 2
-    probabilities = part_probabilities(estimates, tau2 + s2)
+    probabilities = part_probabilities(estimates, tau2 + s2, zeros=0)
     kept = tau2 / (tau2 + s2)
     means = kept * estimates[:, None]
     length = np.sqrt(np.sum(probabilities * (means**2 + kept * s2)))
     visible = tau2 > 0.99 * np.median(errors) ** 2
-    return np.vecdot(probabilities, means) / max(length, 0.5), (probabilities @ visible).clip(0, 1)
+    not_zero = part_probabilities(estimates, tau2 + s2, zeros=9) @ visible
+    return np.vecdot(probabilities, means) / max(length, 0.5), not_zero.clip(0, 1)

@@ -33,7 +33,7 @@ from ..results.fitting import fit_pair, settings_of
 from ..results.remedies import with_more_specific
 from ..results.state import FitState
 from .association import LinkedSamples, permutation_test
-from .joint import joint_evidence
+from .joint import LEAST_REPRODUCED, joint_evidence
 from ..support.alerts import DataWarning, PPLSWarning, warn
 from ..support.arguments import check_count
 from ..support.arrays import Array, orthonormal, shares_of
@@ -165,8 +165,9 @@ class Analysis:
             evidence = (
                 f"A robust pilot fit sets aside {outlying:,} of the {len(weights):,} samples."
             )
-            self.choices["robust"] = Choice(outlying > 0, evidence)
-            self.settings = replace(self.settings, robust=outlying > 0)
+            robust = outlying > len(weights) / 1000  # chance alone gives fewer
+            self.choices["robust"] = Choice(robust, evidence)
+            self.settings = replace(self.settings, robust=robust)
         if self.settings.robust:
             self.weighted = reweighted(self.tables, weights)
 
@@ -192,8 +193,8 @@ def choose_r(data: InMemory, seed: int) -> Choice:
     found = joint_evidence(data, seed)
     if r := min(found.joint_r, most_scores(data, 0), most_scores(data, 1)):
         evidence = f"{found.linked} pair(s) of directions stay correlated in held-out samples"
-        if r == found.linked:
-            return Choice(r, f"{evidence}, the last with z = {found.z[r - 1]:.1f}.")
+        if r == found.linked or found.congruence[r - 1] < LEAST_REPRODUCED:
+            return Choice(r, f"{evidence}. Pair {r} has z = {found.z[r - 1]:.1f}.")
         return Choice(
             r,
             f"{evidence}. The loadings of {r} reproduce between halves of the samples, with a "

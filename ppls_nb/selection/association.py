@@ -106,6 +106,8 @@ def warn_of_fixed_groups(sets: list[Array]) -> None:
 def permutation_test(samples: LinkedSamples, r: int, count: int, seed: int) -> xr.Dataset:
     """The test and the RV coefficient."""
     x, y, kinds, groups = samples
+    if not len(x):
+        raise ValueError("The covariates use up all samples that are in both tables. Take fewer.")
     sets = exchangeable_groups(group_numbers(groups, len(x)), kinds)
     x = principal_coordinates(x)
     y = principal_coordinates(y)

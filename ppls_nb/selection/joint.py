@@ -23,7 +23,7 @@ SPLITS = 10
 def evened(z: Array) -> Array:
     """The leading principal coordinates (n, …), with the strong ones brought to one variance."""
     variances = (z[:, :30] ** 2).mean(axis=0)
-    return z[:, :30] / np.sqrt(variances + 2 * np.median(variances) + 1e-12 * variances[0])
+    return z[:, :30] / np.sqrt(variances + 2 * np.median(variances) + 1e-12 * variances[0] + 1e-300)
 
 
 def singular_pairs(x: Array, y: Array, rows: Array) -> tuple[Array, Array]:
@@ -59,7 +59,7 @@ def span_congruences(x: Array, y: Array, halves: list[Array], most: int) -> Arra
     return np.mean(cosines, axis=0)
 
 # %% ../../nbs/selection/05_joint.ipynb #9147f207
-LEAST_Z, LEAST_REPRODUCED = 3.0, 0.4
+LEAST_Z, LEAST_REPRODUCED = 2.75, 0.4
 
 
 def leading_run(passed: Array) -> int:
@@ -80,10 +80,11 @@ class JointEvidence(NamedTuple):
     @property
     def joint_r(self) -> int:
         """The number of joint components."""
-        linked = self.linked
-        if linked == 0 or (linked < len(self.z) and self.z[linked] < self.z[linked - 1] / 2):
-            return linked
-        passed = self.congruence[:linked] >= LEAST_REPRODUCED
+        z = self.z[: min(self.linked, 10) + 1]
+        ends = np.flatnonzero((np.diff(z) < -1.5) & (z[1:] < 3.5))
+        if len(ends):
+            return int(ends[-1]) + 1
+        passed = np.append(self.congruence[: self.linked] >= LEAST_REPRODUCED, False)
         first = int(passed.argmax())
         return first + leading_run(passed[first:])
 
@@ -91,9 +92,11 @@ class JointEvidence(NamedTuple):
 def joint_evidence(data: InMemory, seed: int) -> JointEvidence:
     """From `SPLITS` random splits, which keep related samples together."""
     samples = LinkedSamples.of(data)
+    numbers = group_numbers(samples.groups, len(samples.x))
+    if len(numbers) < 4 or not numbers.any():  # nothing to split
+        return JointEvidence(np.zeros(1), np.zeros(1))
     x, y = (principal_coordinates(z)[:, :100] for z in (samples.x, samples.y))
     rng = np.random.default_rng(seed)
-    numbers = group_numbers(samples.groups, len(x))
     halves = [half for _ in range(SPLITS) for half in held_out_masks(numbers, 2, rng)]
     z = link_statistics(evened(x), evened(y), halves, samples.groups)
     return JointEvidence(z, span_congruences(x, y, halves, len(z)))
