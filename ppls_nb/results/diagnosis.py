@@ -107,10 +107,10 @@ def shown_parts(finding: GradedFinding) -> tuple[str, str]:
 
 # %% ../../nbs/results/06_diagnosis.ipynb #3de7aae1
 def priority(finding: GradedFinding) -> tuple[int, int, float]:
-    """The gravest first, and causes before effects. BIC decides between drift and noise."""
+    """The gravest first, and causes before effects. Of drift and noise, the likelier."""
     rivals = finding.kind in ("drift", "unequal_noise")
     place = list(TOPIC_OF).index("drift" if rivals else finding.kind)
-    return -SEVERITIES.index(finding.severity), place, finding.bic if rivals else 0
+    return -SEVERITIES.index(finding.severity), place, -finding.loglik if rivals else 0
 
 
 def diagnose_fit(state: FitState) -> Diagnosis:

@@ -65,7 +65,7 @@ def remedy_for(kind: str, state: FitState, tables: Pair, data: Data) -> Remedy |
 # %% ../../nbs/results/19_remedies.ipynb #c5cd7829
 class Outcome(NamedTuple):
     movement: Movement
-    bic: float  # leaving out the parameters that all remedies of one fit share
+    loglik: float
 
 
 def outcome_of(remedy: Remedy, state: FitState, tables: Pair, n: int) -> Outcome:
@@ -86,9 +86,7 @@ def outcome_of(remedy: Remedy, state: FitState, tables: Pair, n: int) -> Outcome
         loadings, (best.params.W, best.params.C), (tables.x, tables.y), (used.x, used.y)
     ):
         full[given.features.get_indexer(kept.features)] = L
-    free = np.dot(data.sizes, settings.ranks) + (sum(data.sizes) if settings.per_feature else 0)
-    bic = -2 * best.history[-1] * n / data.sample_weights.sum() + free * np.log(n)
-    return Outcome(movement(params, loadings, n), float(bic))
+    return Outcome(movement(params, loadings, n), float(best.history[-1]))
 
 # %% ../../nbs/results/19_remedies.ipynb #c0eced00
 class GradedFinding(Finding):
@@ -98,7 +96,7 @@ class GradedFinding(Finding):
     effect: str = ""  # what the remedy does; `message` ends with it
     call: str | None = None
     remedy: Remedy | None = None
-    bic: float = np.inf  # of that remedy
+    loglik: float = -np.inf  # of that remedy
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, severity={self.severity!r})"
@@ -145,5 +143,5 @@ class Grader:
         if remedy and outcome and severity != "note":
             arguments = self.state.arguments | argument_texts("inner", remedy.min_observed)
             found.remedy, found.call = remedy, fit_call(remedy.settings, arguments)
-            found.bic = outcome.bic
+            found.loglik = outcome.loglik
         return found
