@@ -54,7 +54,7 @@ class LinkedSamples(NamedTuple):
     groups: Array | None
 
     @classmethod
-    def of(cls, data: InMemory) -> Self:
+    def of(cls, data: InMemory, weighted: bool = True) -> Self:
         x, y = data.rows
         rows = np.flatnonzero(has_values(x) & has_values(y))
         if len(rows) < len(x):
@@ -65,7 +65,7 @@ class LinkedSamples(NamedTuple):
             complete = [np.nan_to_num(x), np.nan_to_num(y)]
             (x, y), kept, own_kinds = independent_residuals(complete, data.design[rows], groups)
             rows, kinds = rows[kept], kinds[kept] + 11 * own_kinds
-        if data.weights is not None:
+        if weighted and data.weights is not None:
             x, y = (z * np.sqrt(data.weights[rows, None]) for z in (x, y))
         return cls(x, y, kinds, None if data.groups is None else data.groups[rows])
 

@@ -15,12 +15,7 @@ from ..estimation.estimate import estimate
 from ..estimation.objectives import Settings, quick
 from ..inference.drift import leading_components
 from ..inference.severity import movement
-from ppls_nb.inference.strong_directions import (
-    MOST_SCORES,
-    free_samples,
-    most_scores,
-    strong_directions,
-)
+from ..inference.strong_directions import MOST_SCORES, free_samples, strong_directions
 from ..results.calls import Choice
 from ..results.findings import dominant_features
 from ..results.remedies import with_more_specific
@@ -41,10 +36,8 @@ def transform_advice(tables: Pair) -> str:
         # Quantiles, so that a few outliers do not pass for skewness.
         low, middle, high = np.nanquantile(z, [0.05, 0.5, 0.95], axis=0)
         skews.append(np.median((high + low - 2 * middle) / np.where(high > low, high - low, 1)))
-        positive = np.nanmin(table.values) > 0
-        suggested.append(
-            None if abs(skews[-1]) < 0.25 else "log" if positive and skews[-1] > 0 else "rank"
-        )
+        remedy = "log" if skews[-1] > 0 and np.nanmin(table.values) > 0 else "rank"
+        suggested.append(remedy if abs(skews[-1]) >= 0.25 else None)
     found = f"The typical skewness, from −1 to 1, is {skews[0]:.2f} in x and {skews[1]:.2f} in y."
     if not any(suggested):
         return f"{found} That does not call for a transform."
@@ -83,7 +76,10 @@ def choose_scale(tables: Pair, settings: Settings) -> Choice:
 # %% ../../nbs/selection/08_decisions.ipynb #db06d3c7
 def choose_r(data: InMemory, seed: int) -> Choice:
     found = joint_evidence(data, seed)
-    if r := min(found.joint_r, most_scores(data, 0), most_scores(data, 1)):
+    room = max(
+        min(min(data.sizes) - 2, free_samples(data) // 3), 1
+    )  # something must be left for noise
+    if r := min(found.joint_r, room):
         evidence = f"{found.linked} pair(s) of directions stay correlated in held-out samples"
         if r == found.linked or found.congruence[r - 1] < LEAST_REPRODUCED:
             return Choice(r, f"{evidence}. Pair {r} has z = {found.z[r - 1]:.1f}.")
@@ -93,7 +89,7 @@ def choose_r(data: InMemory, seed: int) -> Choice:
             f"congruence of {found.congruence[r - 1]:.2f}. With one more it is "
             f"{found.congruence[r]:.2f}.",
         )
-    p_value = permutation_test(LinkedSamples.of(data), 1, 999, seed).p_value.item()
+    p_value = permutation_test(LinkedSamples.of(data, weighted=False), 1, 999, seed).p_value.item()
     if p_value > 0.01 and found.z[0] < 2.33:  # each at the level of 1%
         raise ValueError(
             "x and y show no clear sign of being related, so there is no model to give. No pair of "

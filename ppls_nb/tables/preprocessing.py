@@ -126,7 +126,8 @@ class Preprocessing:
 
     def invert(self, values: Array, design: Array | None = None) -> Array:
         """Values (..., n, p) from the model, in the table's own units."""
-        restored = self.mean + values * self.scale
+        restored = values * self.scale
+        restored += self.mean
         if self.adjustment is not None:
             restored += self._effects(design)
         return self.transform.invert(restored)

@@ -163,6 +163,8 @@ def test_unrelated_tables_get_no_model_unless_asked():
     x, y, _ = planted(0, 2, n=100, p=20)
     with pytest.raises(ValueError, match="no clear sign of being related.*pass r=1"):
         ppls.analyse(x, y)
+    with pytest.raises(ValueError, match="no clear sign of being related"):
+        ppls.analyse(x, y, weights=np.where(np.arange(100) < 15, 20, 1))
     assert ppls.analyse(x, y, r=1).r == 1
 
 
