@@ -31,7 +31,7 @@ from ..tables.table import Table
 
 # %% ../../nbs/results/04_findings.ipynb #db669fe6
 class Finding(NamedTuple):
-    """One thing that was noticed. docs/errors.md lists the kinds."""
+    """One thing that was noticed. docs/diagnosis.md lists the kinds."""
 
     kind: str
     message: str
