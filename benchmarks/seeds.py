@@ -8,7 +8,7 @@ this run counts too. With --update it is written to that file.
 
 import argparse
 import warnings
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from speed import once, real
 import ppls_nb as ppls
 
 BEST = Path(__file__).with_suffix(".csv")
-DATA = ("igg", "nutrimouse", "brca", "nci60", "mixed units")
+DATA = ("igg", "nutrimouse", "brca", "brca part", "nci60", "nci60 part", "mixed units")
 PO2PLS = partial(ppls.fit_po2pls, r=2, r_x=2, r_y=2)
 MODELS = {  # the fit, and the share of cells that is hidden from it
     "PPLS, r = 3": (partial(ppls.fit, r=3), 0),
@@ -34,24 +34,22 @@ MODELS = {  # the fit, and the share of cells that is hidden from it
 }
 
 
-@cache
 def tables(folder: Path, name: str) -> Tables:
-    if name == "brca":
+    if name == "brca part":
         return brca_part(folder, 150, 200, 142)
     if name == "mixed units":
         x, y = brca_part(folder, 64, 604, 10)
         return x, y * np.geomspace(0.1, 100, 10)
-    x, y = real(folder)[name]
-    if name == "nci60":
+    x, y = real(folder)[name.removesuffix(" part")]
+    if name == "nci60 part":
         x, y = x.fillna(x.mean()), y.dropna(axis=1).iloc[:, :300]
     return np.asarray(x), np.asarray(y)
 
 
-def run(folder: Path, data: str, scale: bool, model: str, **options: Any) -> dict[str, Any]:
+def run(given: Tables, data: str, scale: bool, model: str, **options: Any) -> dict[str, Any]:
     warnings.simplefilter("ignore", ppls.PPLSWarning)
     method, gaps = MODELS[model]
-    given = with_gaps(tables(folder, data), gaps)
-    fit, time = once(partial(method, *given, scale=scale, **options))
+    fit, time = once(partial(method, *with_gaps(given, gaps), scale=scale, **options))
     noted = "starts reached" in str(fit.summary())
     return dict(data=data, scale=scale, model=model, loglik=fit.loglik, seconds=time, noted=noted)
 
@@ -63,9 +61,10 @@ def main() -> None:
     parser.add_argument("--update", action="store_true")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + 10)
+    given = {name: tables(arguments.data, name) for name in DATA}
     jobs = (
-        delayed(run)(arguments.data, *case, seed=seed)
-        for *case, seed in product(DATA, (False, True), MODELS, seeds)
+        delayed(run)(given[data], data, scale, model, seed=seed)
+        for data, scale, model, seed in product(DATA, (False, True), MODELS, seeds)
     )
     case = ["data", "scale", "model"]
     runs = pd.DataFrame(Parallel(n_jobs=-1)(jobs))

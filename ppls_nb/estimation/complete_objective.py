@@ -17,14 +17,16 @@ from .starts import moment_estimates
 from ..model.likelihood import Blocks, blocks, cost, residual_variance
 from ..model.moments import Moments
 from ..model.parameters import Params
+from ..optimize.lbfgs import Evaluation
 from ..optimize.stiefel import StiefelProduct
 from ..support.arrays import Array, polar, two_by_two
 
 # %% ../../nbs/estimation/04_complete_objective.ipynb #87a67df8
-def tilting_information(model: Blocks) -> Array:
-    """(..., r, 2): for moving w_k, and c_k, out of the span of the loadings."""
-    K = model.K
-    return (K @ model.inverse @ K).diagonal(0, -2, -1) / model.noise[..., None, :]
+def tilting_information(model: Blocks, S: Array | None = None) -> Array:
+    """(..., r, 2): for moving w_k, and c_k, out of the span. S defaults to the model's own M."""
+    to_scores = model.K @ model.inverse
+    covariance = to_scores @ (model.M if S is None else S) @ to_scores.mT
+    return covariance.diagonal(0, -2, -1) / model.noise[..., None, :]
 
 
 def rotation_information(model: Blocks) -> Array:
@@ -89,7 +91,7 @@ class InverseInformation(NamedTuple):
     scalars: Array  # (members, 2r + 3, 2r + 3)
 
 
-def inverse_information(model: Blocks, scalars: Array) -> InverseInformation:
+def inverse_information(model: Blocks, S: Array, scalars: Array) -> InverseInformation:
     """The damped inverses of the three parts, given the information of the `scalars`."""
     rotation = rotation_information(model) + 0.05 * np.eye(2)
     first, cross, second = rotation[..., 0, 0], rotation[..., 0, 1], rotation[..., 1, 1]
@@ -98,7 +100,7 @@ def inverse_information(model: Blocks, scalars: Array) -> InverseInformation:
     scalars[..., sd_h, sd_h] += 0.1 * model.inverse[..., 1, 1].sum(axis=-1)
     scalars[..., sd_t, sd_t] += 0.01 * model.inverse[..., 0, 0]
     scalars[..., link, link] += 0.01 * model.inverse[..., 1, 1]
-    tilt = 1 / (tilting_information(model) + 1e-4)
+    tilt = 1 / (tilting_information(model, S) + 1e-4)
     return InverseInformation(tilt, two_by_two(second, -cross, first) / det, np.linalg.inv(scalars))
 
 
@@ -134,7 +136,7 @@ class PplsPoint(NamedTuple):
 class CompleteDataObjective:
     """The PPLS likelihood of complete tables, in closed form."""
 
-    memory = 3
+    memory = 2
 
     def __init__(self, moments: Moments, r: int) -> None:
         self.moments, self.spec, self.n = moments, ModelSpec(r), moments.n
@@ -143,7 +145,7 @@ class CompleteDataObjective:
             PplsPoint, w=(r, p), c=(r, q), sd_t=r, link=r, sd_h=1, log_noise=2
         )
 
-    def cost_and_gradient(self, points: Array) -> tuple[Array, Array]:
+    def cost_and_gradient(self, points: Array) -> Evaluation:
         at, traces, sizes = self.space.split(points), self.moments.traces, self.moments.sizes
         model = at.blocks()
         found = self.moments.products(at.w, at.c)
@@ -155,13 +157,13 @@ class CompleteDataObjective:
                 model, S, residual_variance(S, traces), at.sd_t, at.link, at.sd_h, sizes
             ),
         )
-        return cost(model, S, traces, sizes), self.space.project(points, gradients)
+        return Evaluation(cost(model, S, traces, sizes), self.space.project(points, gradients), S)
 
-    def curvature(self, points: Array) -> InverseInformation:
+    def curvature(self, points: Array, statistics: Array) -> InverseInformation:
         at = self.space.split(points)
         model = at.blocks()
         scalars = scalar_information(model, at.sd_t, at.link, at.sd_h, self.moments.sizes)
-        return inverse_information(model, scalars)
+        return inverse_information(model, statistics, scalars)
 
     def precondition(self, points: Array, curvature: InverseInformation, gradients: Array) -> Array:
         at, gradient = self.space.split(points), self.space.split(gradients)

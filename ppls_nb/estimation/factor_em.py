@@ -103,4 +103,4 @@ def maximize_by_em(
     point = as_point(iterate)
     onward = minimize(objective, point, 1e-6, 1000).history[-1, 0]
     best = min(onward, searched.history[-1], costs[-1])
-    return Maximum(point[0], np.array(costs), float(objective.n * (costs[-1] - best)))
+    return Maximum(point[0], np.array(costs), float(objective.n * (costs[-1] - best)), start[0])

@@ -21,6 +21,7 @@ from .objectives import ModelSpec
 from .observations import Observations
 from ..model.factor_likelihood import factor_cost
 from ..model.parameters import Factors, mixing
+from ..optimize.lbfgs import Evaluation
 from ..optimize.stiefel import StiefelProduct
 from ..support.arrays import Array, block_diagonal
 
@@ -36,7 +37,7 @@ def span_information(small: StiefelProduct[FactorPoint], points: Array, J: Array
     dF = whiten @ (dT @ R + T @ dR)
     half = dF @ (whiten @ T @ R).mT
     d_sigma, dF = (a.reshape(*projector.shape[:2], -1) for a in (half + half.mT, dF))
-    information, damping = 0.5 * d_sigma @ d_sigma.mT, 0.005 * dF @ dF.mT
+    information, damping = 0.5 * d_sigma @ d_sigma.mT, 0.1 * dF @ dF.mT
     # Directions off the tangent space get information 1; no gradient points along them.
     return information + damping + (1 + 1e-8) * np.eye(small.size) - projector
 
@@ -56,7 +57,11 @@ class FactorCurvature(NamedTuple):
 
 
 def factor_curvature(
-    spec: ModelSpec, observations: Observations, parts: FactorPoint, factors: Factors
+    spec: ModelSpec,
+    observations: Observations,
+    parts: FactorPoint,
+    factors: Factors,
+    explained: Array,
 ) -> FactorCurvature:
     spans = [Span.of(table.L) for table in factors.tables]
     noise = [table.noise / counts for table, counts in zip(factors.tables, observations.counts)]
@@ -68,7 +73,7 @@ def factor_curvature(
     small = span_space(spec, spans)
     inside = span_information(small, small.join(Tx, Ty, *parts.deviations), J)
 
-    explained, unexplained = R @ F.mT @ J @ F @ R.mT, K - K @ J @ K
+    unexplained = K - K @ J @ K
     tables = []
     for side, own in enumerate(factors.score_slices):
         Q, d, counts = spans[side].Q, noise[side], observations.counts[side]
@@ -115,21 +120,24 @@ def factor_scoring_step(
 class FactorObjective(FactorCoordinates):
     """The likelihood of the observed cells, for any model."""
 
-    memory = 8
+    memory = 6
 
     def __init__(self, observations: Observations, spec: ModelSpec) -> None:
         super().__init__(spec, observations.variances)
         self.observations, self.n = observations, observations.n
 
-    def cost_and_gradient(self, points: Array) -> tuple[Array, Array]:
+    def cost_and_gradient(self, points: Array) -> Evaluation:
         parts = self.space.split(points)
         factors = self.to_factors(parts)
         found = factor_cost(self.observations.blocks(factors), factors)
-        return found.cost, self.to_tangent(points, parts, found.gradient)
+        gradients = self.to_tangent(points, parts, found.gradient)
+        return Evaluation(found.cost, gradients, found.explained)
 
-    def curvature(self, points: Array) -> FactorCurvature:
+    def curvature(self, points: Array, statistics: Array) -> FactorCurvature:
         parts = self.space.split(points)
-        return factor_curvature(self.spec, self.observations, parts, self.to_factors(parts))
+        return factor_curvature(
+            self.spec, self.observations, parts, self.to_factors(parts), statistics
+        )
 
     def precondition(self, points: Array, curvature: FactorCurvature, gradients: Array) -> Array:
         parts, gradient = self.space.split(points), self.space.split(gradients)

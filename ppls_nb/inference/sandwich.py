@@ -99,7 +99,7 @@ def sandwich(data: Data, settings: Settings, found: Estimate) -> StandardErrors:
     objective = FactorObjective(observations_of(data, on_features=not bases), spec)
     means = [mean / unit for mean, unit in zip(found.means, data.units)]
     point = objective.to_point(data.lower(params) if bases else params, means)
-    hessian = (CompleteDataHessian if spec.has_closed_form else Hessian)(objective, point)
+    hessian = (Hessian if spec.needs_features else CompleteDataHessian)(objective, point)
     if bases:
         sums = sums_in_row_space(data, bases, hessian, found.params)
     else:

@@ -112,6 +112,7 @@ class FactorCost(NamedTuple):
     gradient: Factors  # by the logarithm of the noise
     first: Array  # (members, m)
     second: Array  # (members, m, m)
+    explained: Array  # the part of `second` that is due to the expected scores
 
 
 def block_cost(block: RowBlock, factors: Factors) -> FactorCost:
@@ -126,8 +127,9 @@ def block_cost(block: RowBlock, factors: Factors) -> FactorCost:
     by_R = (
         sample_mean(G @ found.RP_inverse, shares) - ((a - times_each(G, s)) * shares) @ found.xi.mT
     )
-    second = sample_mean(V, shares) + (s * shares) @ s.mT
-    return FactorCost(cost, Factors(by_x, by_y, by_R), s @ shares, second)
+    explained = (s * shares) @ s.mT
+    second = sample_mean(V, shares) + explained
+    return FactorCost(cost, Factors(by_x, by_y, by_R), s @ shares, second, explained)
 
 
 def add_fields(first: Any, second: Any) -> Any:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FEW_GROUPS', 'parts_of_variance', 'variance_shares', 'component_summary', 'SampleCounts', 'counts_of',
-           'boundary_notes', 'group_notes', 'convergence_notes', 'data_line', 'steps_line', 'variance_line',
-           'headline_facts', 'fit_text', 'fit_html']
+           'boundary_notes', 'group_notes', 'convergence_notes', 'search_notes', 'data_line', 'steps_line',
+           'variance_line', 'headline_facts', 'fit_text', 'fit_html']
 
 # %% ../../nbs/results/02_report.ipynb #81f6b584
 from html import escape
@@ -130,6 +130,25 @@ def convergence_notes(found: Estimate, settings: Settings) -> list[str]:
             else f"{advice}."
         )
     ]
+
+# %% ../../nbs/results/02_report.ipynb #580cf5c3
+def search_notes(found: Estimate, settings: Settings) -> list[str]:
+    """Notes on a maximum that was hard to find, or that has a rival."""
+    doubts, notes = found.doubts, []
+    if doubts.reached_once:
+        more = max(200, 2 * (settings.starts or 0))
+        notes.append(
+            "Only one of the starts reached this maximum, so a higher one may have been missed. "
+            f"Try starts={more}, or fewer components."
+        )
+    if doubts.rival_gap is not None:
+        notes.append(
+            f"Some starts reached another maximum, only {doubts.rival_gap:.2f} lower in "
+            f"log-likelihood, with different loadings (congruence {doubts.rival_congruence:.2f} in "
+            "the component that differs most). The data hardly choose between the two, and the "
+            "standard errors do not show that. ppls.stability(fit) says which components reproduce."
+        )
+    return notes
 
 # %% ../../nbs/results/02_report.ipynb #d3375d7a
 def data_line(params: Params, settings: Settings, counts: SampleCounts) -> str:

@@ -22,7 +22,13 @@ from ..model.parameters import Params, label
 from .calls import Choice
 from .findings import Finding, influence_findings, weight_findings
 from .held_out import Calibration
-from .report import SampleCounts, boundary_notes, convergence_notes, group_notes
+from ppls_nb.results.report import (
+    SampleCounts,
+    boundary_notes,
+    convergence_notes,
+    group_notes,
+    search_notes,
+)
 from ..support.arrays import Array
 from ..tables.covariates import Coding, design_labels
 from ..tables.fitted_model import FittedModel
@@ -116,6 +122,7 @@ def notes_of(state: FitState) -> tuple[str, ...]:
     return (
         *(f"{finding.message} {finding.advice}" for finding in findings),
         *convergence_notes(state.estimate, state.settings),
+        *search_notes(state.estimate, state.settings),
         *group_notes(state.counts),
         *tie_notes(params, n),
         *boundary_notes(params, n),

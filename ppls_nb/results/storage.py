@@ -23,6 +23,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..estimation.doubts import Doubts
 from ..estimation.estimate import Estimate
 from ..estimation.objectives import Settings
 from ..inference.fisher import StandardErrors
@@ -86,6 +87,7 @@ def later_attributes(state: FitState) -> dict[str, Any]:
 
 def file_attributes(state: FitState) -> dict[str, Any]:
     settings, counts, later = state.settings, state.counts, later_attributes(state)
+    doubts = state.estimate.doubts
     return {
         "format": FORMAT,
         "format_version": 2 if later else 1,
@@ -97,6 +99,7 @@ def file_attributes(state: FitState) -> dict[str, Any]:
         **later,
         "loglik": float(state.estimate.history[-1]),
         "remaining_gain": state.estimate.gain,
+        **({} if doubts == Doubts() else {"doubts": json.dumps(doubts._asdict())}),
         "solver": json.dumps({name: getattr(settings, name) for name in SOLVER}),
     }
 
@@ -115,7 +118,8 @@ def estimate_of(stored: xr.Dataset) -> tuple[Estimate, Settings]:
         **{name: solver[name] for name in SOLVER},
     )
     history = np.array(stored["history"], float)
-    return Estimate(params, history, float(attrs["remaining_gain"])), settings
+    doubts = Doubts(**json.loads(attrs.get("doubts", "{}")))
+    return Estimate(params, history, float(attrs["remaining_gain"]), doubts=doubts), settings
 
 
 def coding_of(stored: xr.Dataset) -> Coding:

@@ -24,11 +24,11 @@ class Nearest:
     space, n, memory = SPACE, 1, 3
 
     def cost_and_gradient(self, points):
-        return np.vecdot(points - TARGET, points - TARGET) / 2, SPACE.project(
-            points, points - TARGET
-        )
+        offsets = points - TARGET
+        costs = np.vecdot(offsets, offsets) / 2
+        return costs, SPACE.project(points, offsets), np.empty((len(points), 0))
 
-    def curvature(self, points):
+    def curvature(self, points, statistics):
         return ()
 
     def precondition(self, points, curvature, gradients):
@@ -55,7 +55,7 @@ def test_a_tangent_keeps_the_rows_orthonormal_to_first_order():
 @pytest.mark.parametrize("only_best", [False, True])
 def test_the_minimum_is_the_procrustes_solution(only_best):
     end, target = (
-        minimize(Nearest(), random_points(5), 1e-14, 200, only_best=only_best),
+        minimize(Nearest(), random_points(5), 1e-14, 200, to_beat=np.inf if only_best else None),
         SPACE.split(TARGET),
     )
     left, _, right = np.linalg.svd(target.w, full_matrices=False)
