@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['Estimate', 'max_components', 'rank_refusal', 'checked_axes', 'starts_near', 'with_own_noise', 'factor_starts',
-           'objective_for', 'to_solver', 'from_solver', 'as_estimate', 'estimate', 'refit']
+           'objective_for', 'to_solver', 'from_solver', 'as_estimate', 'estimate', 'estimates', 'refit']
 
 # %% ../../nbs/estimation/11_estimate.ipynb #e5b236df
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -88,8 +88,10 @@ def rank_refusal(data: Data, settings: Settings) -> ValueError:
     return ValueError(f"{start}{ranks}. {advice}")
 
 # %% ../../nbs/estimation/11_estimate.ipynb #334c3681
-def checked_axes(data: Data, settings: Settings, rng: np.random.Generator) -> LeadingAxes:
-    """The leading axes, if the tables have the rank for the components asked for."""
+def checked_axes(
+    data: Data, settings: Settings, rng: np.random.Generator, axes: LeadingAxes | None = None
+) -> LeadingAxes:
+    """The leading axes, found or given, if the tables have the rank for these components."""
     if data.rows and data.has_gaps:
         lacks_x, lacks_y = (np.isnan(z).all(axis=1) for z in data.rows)
         if (lacks_x | lacks_y).all():
@@ -100,7 +102,7 @@ def checked_axes(data: Data, settings: Settings, rng: np.random.Generator) -> Le
     too_many = any(rank >= min(data.n - 1, size) for rank, size in zip(settings.ranks, data.sizes))
     if settings.r < 1 or too_many or min(data.moments.widths) == 0:
         raise rank_refusal(data, settings)
-    axes = leading_axes(data.moments, max(settings.ranks), rng)
+    axes = axes or leading_axes(data.moments, max(settings.ranks), rng)
     for variances, total, rank in zip(axes.variances, data.moments.traces, settings.ranks):
         if max_components(variances, total) < rank:
             raise rank_refusal(data, settings)
@@ -198,10 +200,12 @@ def as_estimate(data: Data, objective: Likelihood, found: Maximum) -> Estimate:
     return Estimate(from_solver(data, spec, params), data.loglik(found.history), found.gain, means)
 
 # %% ../../nbs/estimation/11_estimate.ipynb #cbe55803
-def estimate(data: Data, settings: Settings, *, confirm: bool = False) -> Estimate:
+def estimate(
+    data: Data, settings: Settings, *, confirm: bool = False, axes: LeadingAxes | None = None
+) -> Estimate:
     """The maximum-likelihood estimate. With `confirm`, the search itself is judged too."""
     rng = np.random.default_rng(settings.seed)
-    axes = checked_axes(data, settings, rng)
+    axes = checked_axes(data, settings, rng, axes)
     objective, by_em = objective_for(data, settings.spec_for(data)), settings.method == "em"
     tol, max_iter = (1e-8, 1000) if by_em else (settings.tol, settings.max_iter)
     if isinstance(objective, CompleteDataObjective):
@@ -222,6 +226,13 @@ def estimate(data: Data, settings: Settings, *, confirm: bool = False) -> Estima
         confirmed = as_estimate(data, objective, with_confirmed_gain(objective, found))
         return confirmed._replace(doubts=doubts_about(objective, maxima))
     return as_estimate(data, objective, found)
+
+
+def estimates(data: Data, models: Sequence[Settings]) -> Iterator[Estimate]:
+    """The estimate of each model, in turn."""
+    largest = max(models, key=lambda settings: max(settings.ranks))
+    axes = checked_axes(data, largest, np.random.default_rng(largest.seed))
+    return (estimate(data, settings, axes=axes) for settings in models)
 
 
 def refit(data: Data, settings: Settings, params: Params) -> Estimate:

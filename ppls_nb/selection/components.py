@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['RULE', 'scree_values', 'in_sample', 'refused', 'largest_usable', 'obstacle', 'r_max_refusal', 'with_choice',
-           'select_r']
+           'candidates', 'select_r']
 
 # %% ../../nbs/selection/02_components.ipynb #14529b2d
 from bisect import bisect_left
@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..estimation.estimate import checked_axes, estimate
-from ..estimation.objectives import Settings
+from ..estimation.estimate import Estimate, checked_axes, estimates
+from ..estimation.objectives import Settings, quick
+from ..inference.strong_directions import most_scores, strong_directions
 from ..results.fitting import settings_of
 from ..results.report import parts_of_variance
 from .folds import Folds, criteria, cross_validate, row_space_coordinates
@@ -44,10 +45,9 @@ def scree_values(data: InMemory, count: int) -> dict[str, Array]:
     }
 
 # %% ../../nbs/selection/02_components.ipynb #72e21021
-def in_sample(data: InMemory, settings: Settings) -> dict[str, float]:
+def in_sample(data: InMemory, found: Estimate) -> dict[str, float]:
     """BIC and the shares of variance, for one r."""
-    found = estimate(data, settings)
-    r = settings.r
+    r = found.params.r
     features = sum(data.sizes)
     means = features * (1 if data.design is None else 1 + data.design.shape[1])
     free = features * r - r * (r + 1) + 2 * r + 3 + means
@@ -138,6 +138,15 @@ def with_choice(table: xr.Dataset, folds: Folds, joint: JointEvidence) -> xr.Dat
         table[name] = ("r", np.append(values, np.full(r_max, np.nan))[:r_max])
     return table.assign(best_r=best, joint_r=joint_r, at_r_max=at_r_max).assign_attrs(rule=RULE)
 
+# %% ../../nbs/selection/02_components.ipynb #6e1393c4
+def candidates(data: InMemory, largest: Settings) -> list[Settings]:
+    """The settings for r = 1, 2, …, but for no more components than there are samples."""
+    models = [replace(largest, r=r) for r in range(1, min(largest.r, data.n) + 1)]
+    strong = [table.above_noise for table in strong_directions(data)]
+    if any(count == most_scores(data, side) for side, count in enumerate(strong)):
+        return models  # the count stopped at its limit, so there may be more
+    return [model if model.r <= max(strong) else quick(model) for model in models]
+
 # %% ../../nbs/selection/02_components.ipynb #36615275
 def select_r(
     x: Any,
@@ -191,14 +200,16 @@ def select_r(
     given = pair(x, y, join=join, weights=weights, covariates=covariates, groups=groups)
     data = screened(given, settings, min_observed)
     split = Folds(data, folds, settings)
-    # The largest comes first, so that a refusal is quick. No r reaches the number of samples.
-    models = [replace(settings, r=r) for r in range(min(r_max, len(split.labels)), 0, -1)]
+    whole = split.whole()
+    models = candidates(whole, settings)
     try:
-        trials = cross_validate(split, models)[::-1]
+        trials = cross_validate(split, models)
     except ValueError as cause:
         raise r_max_refusal(split, settings, cause) from None
-    table, whole = criteria(trials, split, "r"), split.whole()
-    rows = [in_sample(whole, trial.settings) for trial in progress(trials, "fitting", r_max)]
+    table = criteria(trials, split, "r")
+    rows = [
+        in_sample(whole, found) for found in progress(estimates(whole, models), "fitting", r_max)
+    ]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     table = table.assign(
         {name: ("r", a) for name, a in (columns | scree_values(whole, r_max)).items()}

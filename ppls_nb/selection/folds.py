@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..estimation.estimate import Estimate, estimate
+from ..estimation.estimate import Estimate, estimates
 from ..estimation.objectives import Settings
 from ..estimation.search import CONVERGED
 from ..inference.adjustment import estimable
@@ -196,9 +196,12 @@ def cross_validate(folds: Folds, models: Sequence[Settings]) -> list[Trial]:
     """The held-out results of each model. Raises ValueError if a fold lacks the rank for one."""
     held_out = np.empty((len(models), len(HeldOut._fields), len(folds.labels)))
     unconverged = [0] * len(models)
-    jobs = ((k, fold, i) for k, fold in enumerate(folds) for i in range(len(models)))
-    for k, fold, i in progress(jobs, "cross-validating", folds.count * len(models)):
-        found = estimate(fold.train, models[i])
+    fits = (
+        (k, fold, i, found)
+        for k, fold in enumerate(folds)
+        for i, found in enumerate(estimates(fold.train, models))
+    )
+    for k, fold, i, found in progress(fits, "cross-validating", folds.count * len(models)):
         held_out[i][:, folds.labels == k] = fold.held_out(found)
         unconverged[i] += not found.gain <= max(models[i].tol, CONVERGED)
     return [Trial(m, HeldOut(*s), count) for m, s, count in zip(models, held_out, unconverged)]
