@@ -1,6 +1,6 @@
 """Whether the default search reaches the best known maximum on real tables, whatever the seed.
 
-    python benchmarks/seeds.py --data DIR [--first-seed 0] [--update]
+    python benchmarks/seeds.py --data DIR [--seeds 0 10] [--starts N] [--update]
 
 DIR is as for speed.py. The best known log-likelihoods are in seeds.csv, and a higher one found in
 this run counts too. With --update it is written to that file.
@@ -50,20 +50,21 @@ def run(given: Tables, data: str, scale: bool, model: str, **options: Any) -> di
     warnings.simplefilter("ignore", ppls.PPLSWarning)
     method, gaps = MODELS[model]
     fit, time = once(partial(method, *with_gaps(given, gaps), scale=scale, **options))
-    noted = "starts reached" in str(fit.summary())
+    noted = any("starts reached" in note for note in fit.notes)
     return dict(data=data, scale=scale, model=model, loglik=fit.loglik, seconds=time, noted=noted)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, nargs=2, default=(0, 10), help="from, and up to")
+    parser.add_argument("--starts", type=int, help="a fixed number, instead of the default search")
     parser.add_argument("--update", action="store_true")
     arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + 10)
+    seeds = range(*arguments.seeds)
     given = {name: tables(arguments.data, name) for name in DATA}
     jobs = (
-        delayed(run)(given[data], data, scale, model, seed=seed)
+        delayed(run)(given[data], data, scale, model, seed=seed, starts=arguments.starts)
         for data, scale, model, seed in product(DATA, (False, True), MODELS, seeds)
     )
     case = ["data", "scale", "model"]

@@ -28,6 +28,7 @@ START_TOL = 1e-3  # enough for a maximum that only serves as a start
 class Starts(NamedTuple):
     points: Array  # (members, size)
     more: Callable[[int], Array] | None = None  # draws further points, if the search may go on
+    budget: float = np.inf  # how many iterations it may then use, summed over all starts
     counts: Sequence[int] = ()  # if they were sifted: how many starts each stands for
     histories: Sequence[Array] = ()  # and the costs on its way here
 
@@ -73,18 +74,21 @@ def distinct(maxima: list[Maximum], resolution: float) -> list[Maximum]:
 def local_maxima(objective: Objective, starts: Starts, tol: float, max_iter: int) -> list[Maximum]:
     """The different maxima that the search finds, highest first."""
     resolution = max(0.01, 50 * tol) / objective.n
-    maxima = distinct(maximize_from_starts(objective, starts, tol, max_iter), resolution)
-    tried = first = len(starts.points)
+    ends = maximize_from_starts(objective, starts, tol, max_iter)
+    maxima, first = distinct(ends, resolution), len(ends)
     repeats = min(8, first)
-    while starts.more and len(maxima) > 1 and tried < 6 * first:
+    while starts.more and len(maxima) > 1:
         best = maxima[0]
         if best.reached >= repeats or best.gain > max(tol, CONVERGED):
             break
-        expected = (repeats + 1 - best.reached) * tried // best.reached
-        points = starts.more(min(expected, 2 * first, 6 * first - tried))
-        found = maximize_from_starts(objective, Starts(points), tol, max_iter, best.history[-1])
-        maxima = distinct(maxima + found, resolution)
-        tried += len(points)
+        expected = (repeats + 1 - best.reached) * len(ends) // best.reached
+        affordable = min(6 * first, starts.budget / np.mean([len(end.history) for end in ends]))
+        count = min(expected, 2 * first, int(affordable) - len(ends))
+        if count < 1:
+            break
+        more = Starts(starts.more(count))
+        ends += maximize_from_starts(objective, more, tol, max_iter, to_beat=best.history[-1])
+        maxima = distinct(ends, resolution)
     return maxima
 
 

@@ -15,7 +15,8 @@ from functools import partial
 import numpy as np
 
 from ..estimation.complete_objective import CompleteDataObjective
-from ..estimation.estimate import refit, starts_near, to_solver
+from ..estimation.estimate import refit, to_solver
+from ..estimation.factor_starts import starts_near
 from ..estimation.objectives import Settings
 from ..estimation.search import CONVERGED
 from ppls_nb.inference.fisher import (

@@ -35,6 +35,7 @@ from .findings import SET_ASIDE, Finding
 from .report import counts_of
 from ..support.alerts import listing
 from ..support.arrays import Array, leading_singular_vectors, shares_of
+from ..support.progress import progress
 from ..tables.fitted_model import FittedModel
 from ..tables.pairing import Pair
 from ..tables.robust_weights import combined_weights
@@ -181,7 +182,8 @@ def model_checks(
         for z, own, part in zip((x, y), factors.tables, parts):
             np.copyto(z, part.scores @ own.L, where=~part.seen)
     degrees, findings = drift_findings([x, y], factors, shares, flagged, settings)
-    for name, table, part, angle in zip("xy", (paired.x, paired.y), parts, degrees):
+    tables = zip("xy", (paired.x, paired.y), parts, degrees)
+    for name, table, part, angle in progress(tables, "checking", 2):
         ratios, odd = noise_ratios(part, shares)
         variables[f"{name}_angle"] = ("component", angle)
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)

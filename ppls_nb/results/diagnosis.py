@@ -18,7 +18,7 @@ from .checks import drift_finding, model_checks
 from .findings import dominance_findings
 from .remedies import GradedFinding, Grader
 from .state import FitState
-from ..support.progress import progress
+from ..support.progress import one_clock, progress
 from ..tables.in_memory import in_memory
 from ..tables.robust_weights import reweighted
 
@@ -113,6 +113,7 @@ def priority(finding: GradedFinding) -> tuple[int, int, float]:
     return -SEVERITIES.index(finding.severity), place, -finding.loglik if rivals else 0
 
 
+@one_clock
 def diagnose_fit(state: FitState) -> Diagnosis:
     """Check a fit against its tables, and grade what is found."""
     tables, settings = state.tables_for("diagnose()"), state.settings

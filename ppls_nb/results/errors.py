@@ -20,6 +20,7 @@ from .state import FitState
 from .uncertainty import scarcity_notes
 from ..support.alerts import ConvergenceWarning, IdentifiabilityWarning, warn
 from ..support.arguments import check_choice, check_count, check_jobs
+from ..support.progress import one_clock
 from ..tables.in_memory import in_memory
 from ..tables.robust_weights import replicate_weights, reweighted
 
@@ -85,6 +86,7 @@ def bootstrap_errors(
     return StandardErrors(se, notes + group_notes(state.counts) + scarcity_notes(tables)), failed
 
 # %% ../../nbs/results/07_errors.ipynb #65b67b04
+@one_clock
 def kept_errors(
     state: FitState, method: str, n_boot: int = 1000, seed: int = 0, n_jobs: int = -1
 ) -> tuple[StandardErrors, int]:

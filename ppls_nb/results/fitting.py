@@ -24,6 +24,7 @@ from .report import convergence_notes, counts_of, group_notes
 from .state import FitState
 from ..support.alerts import ConvergenceWarning, DataWarning, IdentifiabilityWarning, warn
 from ..support.arguments import check_choice, check_count, check_flag
+from ..support.progress import one_clock
 from ..tables.fitted_model import FittedModel
 from ..tables.in_memory import InMemory, in_memory
 from ..tables.new_data import Columns
@@ -113,6 +114,7 @@ def fitted_state(given: Pair, settings: Settings, min_observed: float | None) ->
     )
 
 # %% ../../nbs/results/12_fitting.ipynb #b9866c74
+@one_clock
 def fit_pair(
     given: Pair,
     settings: Settings,
@@ -134,6 +136,7 @@ def fit_pair(
     )
 
 
+@one_clock
 def fit_tables(
     x: Any, y: Any, settings: Settings, join: str, min_observed: Any, **annotations: Any
 ) -> Fit:
@@ -195,7 +198,8 @@ def fit(
     method : {"auto", "em"}
         The fast solver with several starts, or the paper's EM from one.
     starts : int, optional
-        For "auto". By default 1 + 4r, or 1 where the data rule out a second maximum.
+        For "auto": a fixed number of starts. By default the search goes on while its starts
+        disagree, and takes only one where the data rule out a second maximum.
     seed : int
         For the random starts.
     tol : float, optional
@@ -249,8 +253,8 @@ def fit_po2pls(
     scale, transform, covariates, groups, robust, weights, join
         As for `fit`.
     min_observed, method, starts, seed, tol, max_iter
-        As for `fit`. By default there are 4 + 2 (2r + r_x + r_y) starts, and `min_observed`
-        counts a table's specific components too.
+        As for `fit`. There are at least three starts, and `min_observed` counts a table's specific
+        components too.
 
     Returns
     -------

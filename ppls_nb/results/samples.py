@@ -23,6 +23,7 @@ from .state import FitState
 from ..support.alerts import DataWarning, listing, warn
 from ..support.arguments import check_flag, check_share
 from ..support.arrays import Array
+from ..support.progress import one_clock
 from ..tables.fitted_model import FittedModel
 from ..tables.new_data import new_design, new_tables
 from ..tables.robust_weights import combined_weights
@@ -116,6 +117,7 @@ def shrunk_bounds(
     return model.bounds(1, centre, multiple * sd, design)
 
 
+@one_clock
 def predictions_dataset(
     state: FitState,
     x: Any,

@@ -29,7 +29,7 @@ from ppls_nb.selection.decisions import (
 )
 from ..support.alerts import DataWarning, PPLSWarning, warn
 from ..support.arguments import check_count
-from ..support.progress import progress
+from ..support.progress import one_clock, progress
 from ..tables.in_memory import InMemory, in_memory
 from ..tables.pairing import Pair, pair
 from ..tables.robust_weights import reweighted, robust_weights
@@ -161,6 +161,7 @@ def noise_evidence(diagnosis: Diagnosis) -> str:
     return "No feature stands out in its noise."
 
 # %% ../../nbs/selection/07_analysis.ipynb #bc31b628
+@one_clock
 def analyse(
     x: Any,
     y: Any,

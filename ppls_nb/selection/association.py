@@ -23,7 +23,7 @@ from .folds import row_space_coordinates
 from ..support.alerts import ConvergenceWarning, DataWarning, listing, warn
 from ..support.arguments import check_count
 from ..support.arrays import Array, has_values
-from ..support.progress import progress
+from ..support.progress import one_clock, progress
 from ..tables.in_memory import InMemory, in_memory
 from ..tables.pairing import Pair, pair
 from ..tables.screening import screened
@@ -146,6 +146,7 @@ def overlap(params: Params, paired: Pair) -> tuple[float, str]:
     return float(trace / parts_of_variance(params)[1].sum()), ""
 
 # %% ../../nbs/selection/04_association.ipynb #a979f105
+@one_clock
 def association_test(
     x: Any,
     y: Any,

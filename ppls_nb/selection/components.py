@@ -25,7 +25,7 @@ from .joint import JointEvidence, joint_evidence
 from ..support.alerts import PPLSWarning, warn
 from ..support.arguments import check_count
 from ..support.arrays import Array, shares_of
-from ..support.progress import progress
+from ..support.progress import one_clock, progress
 from ..tables.in_memory import InMemory
 from ..tables.pairing import pair
 from ..tables.screening import screened
@@ -148,6 +148,7 @@ def candidates(data: InMemory, largest: Settings) -> list[Settings]:
     return [model if model.r <= max(strong) else quick(model) for model in models]
 
 # %% ../../nbs/selection/02_components.ipynb #36615275
+@one_clock
 def select_r(
     x: Any,
     y: Any,

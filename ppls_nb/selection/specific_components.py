@@ -21,7 +21,7 @@ from .components import largest_usable, obstacle
 from .folds import Folds, Trial, criteria, cross_validate, shortfalls
 from ..support.alerts import PPLSWarning, warn
 from ..support.arguments import check_choice, check_count
-from ..support.progress import progress
+from ..support.progress import one_clock, progress
 from ..tables.pairing import pair
 from ..tables.screening import screened
 
@@ -118,6 +118,7 @@ def at_max(best: Counts, low: Counts, high: Counts, folds: Folds) -> bool:
     return bool(edges)
 
 # %% ../../nbs/selection/03_specific_components.ipynb #b6758c90
+@one_clock
 def select_po2pls(
     x: Any,
     y: Any,

@@ -22,7 +22,7 @@ from ..results.observed import pairwise_correlations
 from ..results.state import FitState
 from ..support.arguments import check_count
 from ..support.arrays import Array, has_values
-from ..support.progress import progress
+from ..support.progress import one_clock, progress
 from ..tables.fitted_model import FittedModel
 from ..tables.pairing import Pair
 from ..tables.robust_weights import combined_weights, fitted_model
@@ -54,6 +54,7 @@ def fitted_half(state: FitState, tables: Pair, rows: Array, seed: int) -> tuple[
     return model.params, held_out_correlations(model, tables.rows(~rows), weights[~rows])
 
 # %% ../../nbs/selection/06_stability.ipynb #d942887a
+@one_clock
 def stability(fit: Fit, *, splits: int = 10, seed: int = 0) -> xr.Dataset:
     """How well each joint component reproduces between two random halves of the samples.
 

@@ -52,3 +52,36 @@ def test_an_interrupted_bootstrap_closes_its_bar_and_leaves_the_fit_usable(shown
     assert shown and all(bar.disable for bar in shown)
     fresh = ppls.fit(DATA.x, DATA.y, 1).standard_errors("bootstrap", n_boot=50)
     assert fit.standard_errors("bootstrap", n_boot=50).identical(fresh)
+
+
+def test_short_loops_in_a_long_call_show_a_bar(shown, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(bars, "monotonic", lambda: now[0])
+    monkeypatch.setattr(bars, "PATIENCE", 2)
+
+    def stages():
+        for label in "abc":
+            for _ in bars.progress(range(2), label):
+                now[0] += 0.6
+
+    stages()
+    assert shown == []
+    bars.one_clock(stages)()
+    assert [bar.desc for bar in shown] == ["b", "c"]
+    stages()
+    assert len(shown) == 2
+
+
+def test_an_interrupt_whose_frames_are_kept_does_not_hide_later_bars(shown):
+    @bars.one_clock
+    def interrupted():
+        loop = bars.progress(range(5), "first")
+        for step in loop:
+            if step == 2:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as kept:
+        interrupted()
+    list(bars.progress(range(2), "second"))
+    assert "loop" in kept.traceback[-1].locals
+    assert [bar.desc for bar in shown] == ["first", "second"]

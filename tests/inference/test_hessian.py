@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+import ppls_nb as ppls
+from ppls_nb.estimation.estimate import estimate
+from ppls_nb.estimation.factor_objective import FactorObjective
+from ppls_nb.estimation.objectives import Settings
+from ppls_nb.estimation.observations import observations_of
+from ppls_nb.inference.complete_hessian import CompleteDataHessian
+from ppls_nb.inference.hessian import Hessian, HessianSolver
+from ppls_nb.tables.in_memory import InMemory
+
+MODELS = {
+    "surplus r": (Settings(5), 0),
+    "x larger": (Settings(3, specific=(3, 0)), 0),
+    "y larger": (Settings(2, specific=(1, 3)), 0),
+    "gaps": (Settings(1, starts=1), 0.1),
+    "per feature": (Settings(2, specific=(1, 1), per_feature=True, starts=1), 0),
+}
+
+
+def at_the_maximum(name):
+    settings, gaps = MODELS[name]
+    rng, drawn = np.random.default_rng(0), ppls.simulate(ppls.paper_params(12, 11, 0.7), 150)
+    x, y = (np.where(rng.random(z.shape) < gaps, np.nan, z) for z in (drawn.x, drawn.y))
+    data = InMemory(x, y, rng.uniform(1, 2, 150), has_gaps=gaps > 0)
+    found, spec = estimate(data, settings), settings.spec_for(data)
+    objective = FactorObjective(observations_of(data, on_features=True), spec)
+    means = [mean / unit for mean, unit in zip(found.means, data.units)]
+    point = objective.to_point(data.in_solver_units(found.params), means)
+    return data, (Hessian if spec.needs_features else CompleteDataHessian)(objective, point)
+
+
+def dense_solution(hessian, g):
+    """From second differences of the cost alone, in a basis of the tangent space."""
+    objective, point, space = hessian.objective, hessian.point, hessian.objective.space
+    values, vectors = np.linalg.eigh(space.project(point, np.eye(space.size)))
+    basis, h = vectors.T[values > 0.5], 1e-4
+
+    def cost(moves):
+        return objective.cost_and_gradient(space.retract(point + h * moves)).costs
+
+    rows = [cost(e + basis) - cost(e - basis) - cost(basis - e) + cost(-e - basis) for e in basis]
+    return np.linalg.solve(np.array(rows) / (4 * h * h), basis @ g.T).T @ basis
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_conjugate_gradients_and_the_inverse_give_the_dense_solution(name, monkeypatch):
+    data, hessian = at_the_maximum(name)
+    g = hessian.sample_gradients(*(z[:6] for z in data.rows))
+    dense = dense_solution(hessian, hessian.join(g))
+    for cost in (np.inf, 0):
+        monkeypatch.setattr(hessian, "inversion_cost", lambda uses, cost=cost: cost)
+        solver = HessianSolver(hessian, 6)
+        error = np.linalg.norm(solver.solve(g) - dense) / np.linalg.norm(dense)
+        assert solver.converged and bool(solver.inverse) == (cost == 0) and error < 3e-3
+
+
+def test_a_block_that_cannot_be_inverted_is_left_to_conjugate_gradients(monkeypatch):
+    def singular():
+        raise np.linalg.LinAlgError
+
+    data, hessian = at_the_maximum("surplus r")
+    g = hessian.sample_gradients(*data.rows)
+    direct = HessianSolver(hessian, 10**6)
+    expected = direct.solve(g)
+    monkeypatch.setattr(hessian, "outside_inverse", singular)
+    solver = HessianSolver(hessian, 10**6)
+    error = np.linalg.norm(solver.solve(g) - expected) / np.linalg.norm(expected)
+    assert direct.inverse and not solver.inverse and solver.converged and error < 3e-3
