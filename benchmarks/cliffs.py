@@ -80,8 +80,8 @@ def selection(folder: Path) -> None:
     print(f"\nselect_po2pls(4, 4, 4), 150 × (200 + 142): {time:.2f} s")
 
 
-def imputed_by_ppls(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-    found = ppls.fit_po2pls(x, y, 4, 3, 3, noise="per_feature").impute()
+def imputed_by_ppls(x: np.ndarray, y: np.ndarray, starts: int | None = None) -> list[np.ndarray]:
+    found = ppls.fit_po2pls(x, y, 4, 3, 3, noise="per_feature", starts=starts).impute()
     return [found.x.values, found.y.values]
 
 
@@ -105,13 +105,15 @@ def imputation(folder: Path) -> None:
     def row(name: str) -> list[str]:
         tables = [np.asarray((z - z.mean(axis=0)) / z.std(axis=0)) for z in real(folder)[name]]
         gappy = with_gaps(tables, 0.2)
-        jobs = [partial(method, *gappy) for method in (imputed_by_ppls, imputed_by_mofa)]
+        methods = (imputed_by_ppls, partial(imputed_by_ppls, starts=1), imputed_by_mofa)
+        jobs = [partial(method, *gappy) for method in methods]
         hidden = np.isnan(np.hstack(gappy))
         misses = [(np.hstack(job()) - np.hstack(tables))[hidden] for job in jobs]
         rmse = [f"{np.sqrt(np.mean(miss**2)):.3f}" for miss in misses]
         return [name, *map(ms, seconds(*jobs)), *rmse]
 
-    header = "standardized data, 20% gaps | PO2PLS, ms | mofapy2, ms | PO2PLS, RMSE | mofapy2, RMSE"
+    header = "tables | PO2PLS, ms | with `starts=1`, ms | mofapy2, ms"
+    header += " | PO2PLS, RMSE | with `starts=1`, RMSE | mofapy2, RMSE"
     table(header, map(row, ["igg", "nutrimouse", "brca"]))
 
 

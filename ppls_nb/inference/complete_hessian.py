@@ -44,7 +44,7 @@ class CompleteDataHessian(Hessian):
         self.block = outside_block(self, self.spans)
         self.inverses = [np.linalg.pinv(m).astype(np.float32) for m in self.block.lambdas]
         self.batch = int(
-            np.clip(1_500_000 // (objective.space.size + len(self.block.rows[0])), 1, 512)
+            np.clip(1_500_000 // (objective.space.size + len(self.block.rows[0])), 1, 4096)
         )
         self.small = FactorCoordinates(objective.spec, [np.ones(len(Q)) for Q in self.spans])
         self.small_point, self.small_E = self.in_spans(point), self.in_spans(self.E)

@@ -7,6 +7,7 @@ __all__ = ['LARGEST_INVERSE', 'Directions', 'inside_directions', 'in_batches', '
            'Hessian', 'schur_inverse', 'HessianSolver']
 
 # %% ../../nbs/inference/02_hessian.ipynb #89e7a27f
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..model.factor_likelihood import ObservedCells, RowBlock, factor_cost
 from ..optimize.conjugate_gradients import MOST_ROUNDS, LinearMap, conjugate_gradients
 from ..support.arrays import Array
 from ..support.progress import progress
+from ..support.threads import one_blas_thread
 
 # %% ../../nbs/inference/02_hessian.ipynb #535a58a1
 class Directions(NamedTuple):
@@ -61,10 +63,12 @@ LARGEST_INVERSE = 8000  # rows: half a gigabyte
 
 def definite_inverse(matrix: Array, dtype: type = np.float64) -> Array:
     """Of a symmetric matrix, which is overwritten. Raises unless that is positive definite."""
-    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    factor = factor.astype(dtype, copy=False)
-    (invert,) = get_lapack_funcs(["potri"], [factor])
-    lower, _ = invert(factor, lower=True, overwrite_c=True)
+    # SciPy's threads would compete with NumPy's for longer than a small matrix takes.
+    with one_blas_thread() if len(matrix) < 2000 else nullcontext():
+        factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        factor = factor.astype(dtype, copy=False)
+        (invert,) = get_lapack_funcs(["potri"], [factor])
+        lower, _ = invert(factor, lower=True, overwrite_c=True)
     lower += np.tril(lower, -1).T
     return lower
 

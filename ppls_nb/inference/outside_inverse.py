@@ -35,7 +35,7 @@ class OutsideBlock(NamedTuple):
         if max(kept, widest) > LARGEST_INVERSE:
             return np.inf
         n = len(self.rows[0])
-        setting_up = 2 * kept**3 + 25 * widest**3 + 4 * n * widest**2
+        setting_up = 2e9 + 2 * kept**3 + 25 * widest**3 + 4 * n * widest**2
         solving = 2 * kept**2 + 8 * eliminated * widest
         return (setting_up + uses * solving) / (4 * n * (kept + eliminated))
 

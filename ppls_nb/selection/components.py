@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimation.estimate import Estimate, checked_axes, estimates
-from ..estimation.objectives import Settings, quick
+from ..estimation.objectives import Settings
 from ..inference.strong_directions import most_scores, strong_directions
 from ..results.fitting import settings_of
 from ..results.report import parts_of_variance
@@ -145,7 +145,7 @@ def candidates(data: InMemory, largest: Settings) -> list[Settings]:
     strong = [table.above_noise for table in strong_directions(data)]
     if any(count == most_scores(data, side) for side, count in enumerate(strong)):
         return models  # the count stopped at its limit, so there may be more
-    return [model if model.r <= max(strong) else quick(model) for model in models]
+    return [model if model.r <= max(strong) else replace(model, tol=0.01) for model in models]
 
 # %% ../../nbs/selection/02_components.ipynb #36615275
 @one_clock

@@ -35,7 +35,7 @@ def dense_solution(hessian, g):
     """From second differences of the cost alone, in a basis of the tangent space."""
     objective, point, space = hessian.objective, hessian.point, hessian.objective.space
     values, vectors = np.linalg.eigh(space.project(point, np.eye(space.size)))
-    basis, h = vectors.T[values > 0.5], 1e-4
+    basis, h = vectors.T[values > 0.5], 1e-3
 
     def cost(moves):
         return objective.cost_and_gradient(space.retract(point + h * moves)).costs
