@@ -141,6 +141,8 @@ def estimate(
         starts = ppls_starts(
             objective, axes, rng, None if by_em else settings.starts, tol, max_iter
         )
+        if sum(starts.counts) > 1:  # where one start is not enough, the iterations are many too
+            objective = CompleteDataObjective(data.moments.for_many_products, settings.r)
     else:
         starts = factor_starts(objective, data, axes, settings, rng)
     maxima = local_maxima(objective, starts, tol, max_iter)

@@ -9,12 +9,14 @@ __all__ = ['START_TOL', 'CONVERGED', 'Starts', 'Maximum', 'maximize_from_starts'
 # %% ../../nbs/estimation/05_search.ipynb #3430a037
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .complete_objective import CompleteDataObjective, rotation_information
 from .starts import LeadingAxes, moment_estimates, pls_start, random_starts
+from .surplus import has_surplus, swapped_points
 from ..model.likelihood import blocks, cost
 from ..model.moments import Moments
 from ..model.parameters import Params
@@ -29,6 +31,7 @@ class Starts(NamedTuple):
     points: Array  # (members, size)
     more: Callable[[int], Array] | None = None  # draws further points, if the search may go on
     budget: float = np.inf  # how many iterations it may then use, summed over all starts
+    neighbours: Callable[[Array], Array] | None = None  # gives points to try near a maximum
     counts: Sequence[int] = ()  # if they were sifted: how many starts each stands for
     histories: Sequence[Array] = ()  # and the costs on its way here
 
@@ -89,6 +92,11 @@ def local_maxima(objective: Objective, starts: Starts, tol: float, max_iter: int
         more = Starts(starts.more(count))
         ends += maximize_from_starts(objective, more, tol, max_iter, to_beat=best.history[-1])
         maxima = distinct(ends, resolution)
+    to_beat = np.inf
+    while starts.neighbours and maxima[0].history[-1] < to_beat - resolution:
+        to_beat, near = maxima[0].history[-1], Starts(starts.neighbours(maxima[0].point))
+        ends += maximize_from_starts(objective, near, tol, max_iter, to_beat)
+        maxima = distinct(ends, resolution)
     return maxima
 
 
@@ -141,6 +149,8 @@ def ppls_starts(
     if total > 1:
         points = np.vstack([points, draw(total - 1)])
     starts = Starts(points, None if count else draw)
+    if total > 1 and r > 1 and has_surplus(axes, r):
+        starts = starts._replace(neighbours=partial(swapped_points, first))
     if not worth_sifting:
         return starts
     maxima = sifted(first, starts, tol, max_iter // 2)

@@ -47,6 +47,11 @@ class Moments(ABC):
         """Rows of x and y, and their shares, that have these moments. None if none are at hand."""
         return None
 
+    @property
+    def for_many_products(self) -> "Moments":
+        """The same moments, by the route whose products are cheapest once it is set up."""
+        return self
+
     def take(self, members: Array) -> Self:
         """Of a stack of data sets, those chosen. A single data set serves every member."""
         return self
@@ -110,6 +115,13 @@ class RowMoments(Moments):
 
     def pseudo_observations(self) -> tuple[Array, Array, Array]:
         return self.x, self.y, self.shares
+
+    @property
+    def for_many_products(self) -> Moments:
+        if sum(self.widths) > min(self.n, 4096):
+            return self
+        S = joint_covariance(self.x, self.y, self.shares)
+        return CovarianceMoments.of(S, self.widths[0], self.n, self.sizes)
 
 # %% ../../nbs/model/08_moments.ipynb #bc2b8eec
 class Basis(NamedTuple):

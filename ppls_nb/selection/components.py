@@ -145,7 +145,9 @@ def candidates(data: InMemory, largest: Settings) -> list[Settings]:
     strong = [table.above_noise for table in strong_directions(data)]
     if any(count == most_scores(data, side) for side, count in enumerate(strong)):
         return models  # the count stopped at its limit, so there may be more
-    return [model if model.r <= max(strong) else replace(model, tol=0.01) for model in models]
+    return [
+        model if model.r <= max(strong) else replace(model, starts=3, tol=0.01) for model in models
+    ]
 
 # %% ../../nbs/selection/02_components.ipynb #36615275
 @one_clock

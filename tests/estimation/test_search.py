@@ -2,6 +2,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 import ppls_nb as ppls
 from ppls_nb.estimation.search import Starts, local_maxima
@@ -121,3 +122,22 @@ def test_the_leading_axes_of_pure_noise_are_the_principal_ones(n, p, q):
     for z, rows, variances in zip((x, y), axes, axes.variances):
         np.testing.assert_allclose(rows @ rows.T, np.eye(len(rows)), atol=1e-12)
         np.testing.assert_allclose(variances[:3], np.linalg.svdvals(z)[:3] ** 2 / n, rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_surplus_components_reach_the_maximum_that_splits_a_pair(seed):
+    drawn = ppls.simulate(ppls.paper_params(50, 50, noise=0.9), 5000)
+    ordinary, fit = (ppls.fit(drawn.x, drawn.y, 5, starts=n, seed=seed) for n in (1, None))
+    z = np.hstack([drawn.x, drawn.y])
+    dense = multivariate_normal(z.mean(axis=0), ppls.covariance(fit.params)).logpdf(z).sum()
+    assert fit.loglik == pytest.approx(dense, abs=1e-4)
+    assert fit.loglik - ordinary.loglik == pytest.approx(175.47, abs=0.05)
+
+
+def test_the_covariance_that_replaces_many_rows_gives_their_products():
+    rng = np.random.default_rng(0)
+    rows = moments_of(rng.normal(size=(320, 200)), rng.normal(size=(320, 100)), rng.random(320))
+    w, c = rng.normal(size=(2, 200)), rng.normal(size=(2, 100))
+    assert type(rows.for_many_products) is not type(rows)
+    for found, expected in zip(rows.for_many_products.products(w, c), rows.products(w, c)):
+        np.testing.assert_allclose(found, expected, atol=1e-12)
