@@ -131,7 +131,8 @@ def test_surplus_components_reach_the_maximum_that_splits_a_pair(seed):
     z = np.hstack([drawn.x, drawn.y])
     dense = multivariate_normal(z.mean(axis=0), ppls.covariance(fit.params)).logpdf(z).sum()
     assert fit.loglik == pytest.approx(dense, abs=1e-4)
-    assert fit.loglik - ordinary.loglik == pytest.approx(175.47, abs=0.05)
+    # The highest end of 400 random starts, and of all 120 pairings of the ordinary w and c.
+    assert fit.loglik - ordinary.loglik == pytest.approx(276.27, abs=0.05)
 
 
 def test_the_covariance_that_replaces_many_rows_gives_their_products():
