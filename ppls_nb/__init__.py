@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from . import explore, plot
     from .cohorts.comparison import compare
     from .cohorts.pooling import meta_analysis
+    from .plot.html_report import report
     from .results.estimator import PPLS as PPLS
     from .selection.analysis import analyse
     from .selection.association import association_test
@@ -53,6 +54,7 @@ __all__ = [
     "plot",
     "read_annotations",
     "read_table",
+    "report",
     "rivals",
     "select_po2pls",
     "select_r",
@@ -71,6 +73,7 @@ _NAMES = {
     "association_test": "selection.association",
     "compare": "cohorts.comparison",
     "meta_analysis": "cohorts.pooling",
+    "report": "plot.html_report",
     "select_po2pls": "selection.specific_components",
     "select_r": "selection.components",
     "simulation_study": "study.simulation_study",

@@ -6,7 +6,6 @@
 __all__ = ['LEAST_CONGRUENCE', 'weighted_mean', 'pooled', 'warn_of_mismatches', 'cohort_errors', 'warn_of_gaps', 'meta_analysis']
 
 # %% ../../nbs/cohorts/02_pooling.ipynb #388b8f3f
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -15,7 +14,7 @@ import xarray as xr
 from .comparison import Fits, aligned_cohorts, cohorts_of
 from ..model.parameters import DIMS
 from ..results.fit import Fit
-from ..support.alerts import DataWarning, IdentifiabilityWarning, PPLSWarning, listing, warn
+from ..support.alerts import DataWarning, IdentifiabilityWarning, held_warnings, listing, warn
 from ..support.arguments import check_choice
 from ..support.arrays import Array
 from ..support.progress import progress
@@ -82,15 +81,13 @@ def warn_of_mismatches(compared: xr.Dataset) -> None:
 # %% ../../nbs/cohorts/02_pooling.ipynb #89feafc8
 def cohort_errors(name: Hashable, fit: Fit, method: str, options: dict[str, int]) -> xr.Dataset:
     """A cohort's standard errors, with its name on any complaint."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PPLSWarning)
+    with held_warnings() as held:
         try:
             se = fit.standard_errors(method, **options)
         except ValueError as error:
             raise ValueError(f"Cohort {name!r}: {error}") from error
-    for item in caught:
-        category = item.category if issubclass(item.category, PPLSWarning) else PPLSWarning
-        warn(f"Cohort {name!r}: {item.message}", category)
+    for warning in held:
+        warn(f"Cohort {name!r}: {warning}", type(warning))
     return se
 
 

@@ -3,20 +3,25 @@
 from .checks import convergence, scree, selection, standard_errors
 from .cohorts import comparison, forest
 from .diagnostics import diagnosis
-from .features import loadings
-from .heat_map import correlations
+from .features import loadings, top_loadings
+from .heat_map import correlations, heatmap
+from .overview import circle, variance
 from .samples import predictions, scores
 
 __all__ = [
+    "circle",
     "comparison",
     "convergence",
     "correlations",
     "diagnosis",
     "forest",
+    "heatmap",
     "loadings",
     "predictions",
     "scores",
     "scree",
     "selection",
     "standard_errors",
+    "top_loadings",
+    "variance",
 ]

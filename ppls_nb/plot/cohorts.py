@@ -19,10 +19,10 @@ from ppls_nb.plot.style import (
     AS_TYPED,
     BLUE,
     GREY,
-    INK,
     MOST_NAMES,
     TABLES,
     feature_axis,
+    ink,
     legend,
     look,
     panel,
@@ -132,7 +132,9 @@ def forest(
     ax.axvline(centre, color=GREY, linestyle="--", linewidth=1)
     ax.hlines(rows, values - half_width, values + half_width, color=BLUE)
     ax.scatter(values, rows, 10 + 200 * one[f"{name}_weight"].fillna(0), BLUE, marker="s")
-    ax.fill(centre + half * np.array([-1, 0, 1, 0]), count + np.array([0, 0.3, 0, -0.3]), INK)
+    ax.fill(
+        centre + half * np.array([-1, 0, 1, 0]), count + np.array([0, 0.3, 0, -0.3]), color=ink()
+    )
     labels = [*map(short, one.cohort.values), f"pooled ({pooled.model})"]
     ax.set_yticks(range(count + 1), labels, **AS_TYPED)
     ax.set_ylim(count + 0.7, -0.7)

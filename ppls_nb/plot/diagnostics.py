@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from .samples import dot_size
-from .style import AS_TYPED, BLUE, GREY, RED, TABLES, panels, short
+from .style import BLUE, GREY, RED, TABLES, name_beside, panels
 from ..results.diagnosis import Diagnosis
 from ..support.arrays import Array
 
@@ -45,17 +45,13 @@ def draw_distances(ax: Axes, data: xr.Dataset) -> None:
     ax.scatter(expected[~far], distance[~far], c=BLUE, **dot_size(3 * len(far)))
     ax.scatter(expected[far], distance[far], 24, RED, marker="x")
     ax.axline((np.nanmean(expected),) * 2, slope=1, color=GREY)
-    furthest = np.flatnonzero(far)[np.argsort(-distance[far])[:3]]
-    line = {
-        "arrowstyle": "-",
-        "color": GREY,
-        "relpos": (1, 0.5),
-        "connectionstyle": "arc3,rad=-0.1",
-    }
-    for rank, i in enumerate(furthest):
-        name, point = short(data["sample"].values[i]), (expected[i], distance[i])
-        text = {"fontsize": "small", "va": "center", **AS_TYPED}
-        ax.annotate(name, point, (0.05, 0.93 - 0.1 * rank), "data", "axes fraction", line, **text)
+    named = np.flatnonzero(far)[np.argsort(-distance[far])[:8]]
+    points = np.column_stack([expected, distance])[named]
+    ax.margins(0.15 if far.any() else 0.05)  # room for the names
+    name_beside(ax, points, data["sample"].values[named])
+    if far.any():
+        remark = f", the furthest {len(named)} named" if far.sum() > len(named) else ""
+        ax.set_title(f"{far.sum():,} outlying{remark}", fontsize="medium")
     ax.set(xlabel="expected under the model", ylabel="squared distance of a sample")
 
 

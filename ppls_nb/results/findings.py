@@ -125,6 +125,7 @@ SET_ASIDE = 0.5  # a robust weight below this is reported
 ANONYMOUS = {
     "dominant_sample": "Nearly all the variance of a table comes from a few samples.",
     "influential": "The standard errors rest on a few influential samples; robust=True would help.",
+    "outliers": "Some samples lie far from the rest, as a whole or in their scores.",
     "down_weighted": "Some outlying samples were down-weighted.",
 }
 

@@ -6,7 +6,6 @@
 __all__ = ['Remedy', 'with_more_specific', 'remedy_for', 'Outcome', 'outcome_of', 'GradedFinding', 'effect_text', 'Grader']
 
 # %% ../../nbs/results/19_remedies.ipynb #c8a33aab
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +19,7 @@ from ..model.data import Data
 from .calls import argument_texts, fit_call
 from .findings import Finding, poorly_observed_by_table
 from .state import FitState
-from ..support.alerts import DataWarning
+from ..support.alerts import held_warnings
 from ..tables.in_memory import in_memory
 from ..tables.pairing import Pair
 from ..tables.robust_weights import reweighted, robust_weights
@@ -72,7 +71,7 @@ def outcome_of(remedy: Remedy, state: FitState, tables: Pair, n: int) -> Outcome
     """Fit the remedy. The fit has n `free_samples`."""
     settings, params, used = quick(remedy.settings), state.estimate.params, tables
     if remedy.min_observed:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with held_warnings():
             used = usable(tables, ranks=settings.ranks, min_observed=remedy.min_observed)
     if not state.settings.robust:
         used = reweighted(used, robust_weights(used, settings))

@@ -20,7 +20,7 @@ from ..inference.adjustment import Adjustment
 from ..inference.fisher import StandardErrors, tie_notes
 from ..model.parameters import Params, label
 from .calls import Choice
-from .findings import Finding, influence_findings, weight_findings
+from .findings import Finding, anonymous, influence_findings, weight_findings
 from .held_out import Calibration
 from ppls_nb.results.report import (
     SampleCounts,
@@ -115,10 +115,12 @@ def coefficients_dataset(state: FitState) -> xr.Dataset:
     return xr.Dataset(variables | {"covariate_mean": ("covariate", centre.copy())}, coords)
 
 
-def notes_of(state: FitState) -> tuple[str, ...]:
+def notes_of(state: FitState, name_samples: bool = True) -> tuple[str, ...]:
     """All that a user should be wary of, the gravest first."""
     params, n = state.estimate.params, state.counts.independent
     findings = (*state.findings, *state.sample_findings)
+    if not name_samples:
+        findings = tuple(map(anonymous, findings))
     return (
         *(f"{finding.message} {finding.advice}" for finding in findings),
         *convergence_notes(state.estimate, state.settings),

@@ -6,8 +6,7 @@
 __all__ = ['FORMAT', 'VERSION', 'SOLVER', 'FOREIGN', 'model_variables', 'array_variables', 'later_attributes', 'file_attributes',
            'estimate_of', 'coding_of', 'stored_counts', 'columns_of', 'error_variables', 'stored_errors',
            'findings_text', 'findings_of', 'call_attributes', 'arguments_of', 'choices_of', 'data_variables',
-           'optional_array', 'data_of', 'as_bytes', 'as_path', 'write_fit', 'NotReadable', 'read_netcdf', 'state_of',
-           'read_fit']
+           'optional_array', 'data_of', 'as_bytes', 'write_fit', 'NotReadable', 'read_netcdf', 'state_of', 'read_fit']
 
 # %% ../../nbs/results/10_storage.ipynb #f18d7474
 import io
@@ -28,7 +27,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.objectives import Settings
 from ..inference.fisher import StandardErrors
 from ..model.parameters import DIMS, Params, unlabel
-from .calls import Choice
+from .calls import Choice, plain_options
 from .errors import kept_errors
 from .findings import Finding, anonymous
 from .report import SampleCounts
@@ -38,7 +37,14 @@ from .stored_preprocessing import preprocessing_of, preprocessing_variables
 from ..support.alerts import PPLSWarning, warn
 from ..support.arguments import check_flag
 from ..support.arrays import Array
-from ..support.integrity import HDF5_SIGNATURE, replace_file, seal_holds, sealed
+from ppls_nb.support.integrity import (
+    HDF5_SIGNATURE,
+    as_path,
+    replace_file,
+    seal_holds,
+    sealed,
+    writable_path,
+)
 from ..tables.covariates import Coding, Covariates
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair
@@ -191,8 +197,7 @@ def findings_of(stored: xr.Dataset) -> tuple[Finding, ...]:
 
 # %% ../../nbs/results/10_storage.ipynb #ab4ff309
 def call_attributes(state: FitState) -> dict[str, str]:
-    kept = ("join", "min_observed")
-    arguments = {name: text for name, text in state.arguments.items() if name in kept}
+    arguments = plain_options(state.arguments)
     return {"arguments": json.dumps(arguments), "choices": json.dumps(state.choices)}
 
 
@@ -266,27 +271,10 @@ def as_bytes(stored: xr.Dataset) -> bytes:
     return buffer.getvalue()
 
 # %% ../../nbs/results/10_storage.ipynb #ceb65be4
-def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(
-            f"path must be a file's name, as text or a Path; got {type(path).__name__}."
-        )
-    found = Path(path).expanduser().resolve()  # a link keeps pointing at the file
-    if found.exists() and not found.is_file():
-        raise ValueError(
-            f"path {str(path)!r} is a folder or a device. Name a file, such as fit.nc."
-        )
-    return found
-
-
 def write_fit(state: FitState, path: str | os.PathLike[str], include_data: bool) -> None:
     """The work behind `Fit.save`."""
     check_flag(include_data, "include_data")
-    target = as_path(path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
-    if not all(os.access(p, os.W_OK) for p in (target, target.parent) if p.exists()):
-        raise PermissionError(f"Cannot save to {str(path)!r}: it or its folder is read-only.")
+    target = writable_path(path, "fit.nc")
     data = data_variables(state) if include_data else {}
     errors, entries = error_variables(state)
     stored = xr.Dataset(
@@ -348,7 +336,7 @@ def state_of(stored: xr.Dataset) -> FitState:
 # %% ../../nbs/results/10_storage.ipynb #2af71c96
 def read_fit(path: str | os.PathLike[str]) -> FitState:
     """The work behind `load`."""
-    source = as_path(path)
+    source = as_path(path, "fit.nc")
     if not source.exists():
         raise FileNotFoundError(f"Cannot load {str(path)!r}: there is no such file.")
     try:

@@ -6,7 +6,6 @@
 __all__ = ['Analysis', 'option_values', 'follow_up', 'finished_state', 'noise_evidence', 'analyse']
 
 # %% ../../nbs/selection/07_analysis.ipynb #a084dea0
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -27,7 +26,7 @@ from ppls_nb.selection.decisions import (
     transform_advice,
     with_few_starts,
 )
-from ..support.alerts import DataWarning, PPLSWarning, warn
+from ..support.alerts import PPLSWarning, held_warnings, warn
 from ..support.arguments import check_count
 from ..support.progress import one_clock, progress
 from ..tables.in_memory import InMemory, in_memory
@@ -133,19 +132,15 @@ def finished_state(analysis: Analysis, given: Pair, arguments: dict[str, str]) -
     """Fit, diagnose and follow up. Only the last fit raises its warnings."""
     for attempt in progress(range(3), "fitting and diagnosing"):
         least = analysis.choices.get("min_observed", Choice(None, "")).value
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", PPLSWarning)
+        with held_warnings() as held:
             fit = fit_pair(
                 given, analysis.settings, least, arguments | argument_texts("inner", least)
             )
         diagnosis = fit.diagnose()
         if attempt == 2 or not follow_up(analysis, diagnosis):
             break
-    for item in caught:
-        warn(
-            str(item.message),
-            item.category if issubclass(item.category, PPLSWarning) else PPLSWarning,
-        )
+    for warning in held:
+        warn(str(warning), type(warning))
     analysis.choices.setdefault("noise", Choice("shared", noise_evidence(diagnosis)))
     if diagnosis.severity == "serious":
         warn(
@@ -227,7 +222,7 @@ def analyse(
     }
     annotations = {"weights": weights, "covariates": covariates, "groups": groups}
     paired = pair(x, y, join=join, **annotations)
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit will raise them
+    with held_warnings():  # the fit will raise them
         tables = screened(paired, settings, min_observed)
     analysis = Analysis(tables, settings, {k: v for k, v in options.items() if v is not None})
     steps = (

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['RULE', 'scree_values', 'in_sample', 'refused', 'largest_usable', 'obstacle', 'r_max_refusal', 'with_choice',
-           'candidates', 'select_r']
+           'candidates', 'selection_table', 'select_r']
 
 # %% ../../nbs/selection/02_components.ipynb #14529b2d
 from bisect import bisect_left
@@ -27,7 +27,7 @@ from ..support.arguments import check_count
 from ..support.arrays import Array, shares_of
 from ..support.progress import one_clock, progress
 from ..tables.in_memory import InMemory
-from ..tables.pairing import pair
+from ..tables.pairing import Pair, pair
 from ..tables.screening import screened
 
 # %% ../../nbs/selection/02_components.ipynb #2cdf3192
@@ -150,6 +150,32 @@ def candidates(data: InMemory, largest: Settings) -> list[Settings]:
     ]
 
 # %% ../../nbs/selection/02_components.ipynb #36615275
+def selection_table(
+    given: Pair, largest: Settings, folds: int = 5, min_observed: float | None = None
+) -> xr.Dataset:
+    """What `select_r` returns, for tables that are already paired."""
+    settings, r_max = replace(largest, tol=1e-4), largest.r
+    data = screened(given, settings, min_observed)
+    split = Folds(data, folds, settings)
+    whole = split.whole()
+    models = candidates(whole, settings)
+    try:
+        trials = cross_validate(split, models)
+    except ValueError as cause:
+        raise r_max_refusal(split, settings, cause) from None
+    table = criteria(trials, split, "r")
+    rows = [
+        in_sample(whole, found) for found in progress(estimates(whole, models), "fitting", r_max)
+    ]
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    table = table.assign(
+        {name: ("r", a) for name, a in (columns | scree_values(whole, r_max)).items()}
+    )
+    return with_choice(
+        table.assign_coords(r=np.arange(1, r_max + 1)), split, joint_evidence(whole, settings.seed)
+    )
+
+# %% ../../nbs/selection/02_components.ipynb #9faa139b
 @one_clock
 def select_r(
     x: Any,
@@ -193,7 +219,7 @@ def select_r(
         scale,
         "auto",
         seed,
-        1e-4,
+        None,
         None,
         None,
         "shared",
@@ -201,22 +227,4 @@ def select_r(
         robust,
     )
     given = pair(x, y, join=join, weights=weights, covariates=covariates, groups=groups)
-    data = screened(given, settings, min_observed)
-    split = Folds(data, folds, settings)
-    whole = split.whole()
-    models = candidates(whole, settings)
-    try:
-        trials = cross_validate(split, models)
-    except ValueError as cause:
-        raise r_max_refusal(split, settings, cause) from None
-    table = criteria(trials, split, "r")
-    rows = [
-        in_sample(whole, found) for found in progress(estimates(whole, models), "fitting", r_max)
-    ]
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    table = table.assign(
-        {name: ("r", a) for name, a in (columns | scree_values(whole, r_max)).items()}
-    )
-    return with_choice(
-        table.assign_coords(r=np.arange(1, r_max + 1)), split, joint_evidence(whole, settings.seed)
-    )
+    return selection_table(given, settings, folds, min_observed)

@@ -18,7 +18,7 @@ from ..model.alignment import aligned
 from ..model.parameters import Params
 from ..model.posterior import posterior
 from ..results.fit import Fit
-from ..results.observed import pairwise_correlations
+from ..results.observed import cross_correlations
 from ..results.state import FitState
 from ..support.arguments import check_count
 from ..support.arrays import Array, has_values
@@ -36,7 +36,7 @@ def held_out_correlations(model: FittedModel, test: Pair, weights: Array) -> Arr
     u = posterior(factors, None, y).mean[:, of_y][:, : model.params.r]
     if not (weights := weights * (has_values(x) & has_values(y))).any():
         return np.full(model.params.r, np.nan)
-    return pairwise_correlations(np.hstack([t, u]), weights).diagonal(model.params.r)
+    return cross_correlations(t, u, weights).diagonal()
 
 
 def fitted_half(state: FitState, tables: Pair, rows: Array, seed: int) -> tuple[Params, Array]:
