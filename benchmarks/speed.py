@@ -121,7 +121,8 @@ def fit_row(case: Case) -> list[str]:
         case.name,
         ms(ours),
         ms(theirs),
-        f"**{ours / theirs:.2g}** ({case.target:g})",
+        f"{ours / theirs:.2g}",
+        f"{case.target:g}",
         ms(seconds(svd, budget=1)[0]) if small else "–",
         f"{ms(em)} ({len(by_em.history) - 1:,})",
         f"{loglik:,.2f}",
@@ -131,7 +132,7 @@ def fit_row(case: Case) -> list[str]:
 
 
 def fits(folder: Path | None) -> None:
-    header = "case | fit, ms | PLSRegression | ratio (target) | PLSSVD | EM (iterations)"
+    header = "case | fit, ms | PLSRegression | ratio | target ratio | PLSSVD | EM (iterations)"
     header += " | log-likelihood | EM below it | peak MB (× input)"
     table(header, map(fit_row, cases(folder)))
 
@@ -177,9 +178,9 @@ def comparisons(folder: Path | None) -> Iterator[tuple[str, Callable, str, Calla
 def others(folder: Path | None) -> None:
     def row(name: str, job: Callable, against: str, base: Callable, target: float) -> list[str]:
         ours, theirs = seconds(job, base, budget=10 if target < 2 else 3)
-        return [name, ms(ours), against, ms(theirs), f"**{ours / theirs:.3g}** ({target:g})"]
+        return [name, ms(ours), against, ms(theirs), f"{ours / theirs:.3g}", f"{target:g}"]
 
-    header = "job | ms | against | ms | ratio (target)"
+    header = "job | ms | against | ms | ratio | target ratio"
     table(header, (row(*comparison) for comparison in comparisons(folder)))
     wide = simulated(50, 200_000, 20_000)
     print(f"\n{wide.name}: peak {peak_bytes(wide.fit) / 1e6:,.0f} MB beside the input")

@@ -7,12 +7,14 @@ __all__ = ['SNAPSHOTS', 'SOLVER_STYLES', 'em_snapshots', 'lbfgs_snapshots', 'em_
 
 # %% ../../nbs/explore/06_em_explorer.ipynb #09d3f878
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
 import xarray as xr
+from matplotlib.lines import Line2D
 
 from ..datasets import igg_glycans
 from ..estimation.complete_objective import CompleteDataObjective
@@ -20,8 +22,10 @@ from ..estimation.em import cholesky_step, em_steps
 from ..estimation.estimate import estimate, from_solver
 from ..estimation.objectives import ModelSpec, Settings
 from ..estimation.starts import first_guess, leading_axes, pls_start
-from .blit_figure import BlitFigure, heading
-from .explorer import Explorer, control
+from .blit_figure import BlitFigure, explorer_style
+from .explorer import Explorer, control, grid
+from .hover import Tips
+from .page import Readout
 from ..model.alignment import aligned
 from ..model.parameters import Params
 from ..optimize.lbfgs import minimize
@@ -81,18 +85,19 @@ SOLVER_STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"))
 
 
 class EmFigure(BlitFigure):
+    @explorer_style()
     def __init__(self, paths: xr.Dataset) -> None:
-        super().__init__(360)
+        super().__init__(375)
         self.paths, self.gaps = paths, (paths.best_loglik - paths.loglik).clip(1e-4)
         half_width, p = 1.05 * float(abs(paths.W).max()), paths.sizes["x_feature"]
         limits = {"xlim": (0, p + 1), "ylim": (-half_width, half_width), "yticks": [-0.5, 0, 0.5]}
-        self.solver_panels = [self.panel(55, 22 + 107 * i, 480, 85, **limits) for i in range(3)]
+        self.solver_panels = [self.panel(60, 24 + 110 * i, 465, 85, **limits) for i in range(3)]
         for ax, solver in zip(self.solver_panels, paths.solver.values):
             ax.tick_params(labelbottom=ax is self.solver_panels[-1])
-            ax.set_ylabel("loading")
-            heading(ax, solver)
+            ax.set(ylabel="loading", xticks=[1, 10, 20, 30, 40])
+            ax.set_title(solver)
         self.solver_panels[-1].set_xlabel("feature of x (grey: the loadings at the maximum)")
-        self.gap_panel = self.panel(610, 22, 335, 299, yscale="log", xlabel="iteration")
+        self.gap_panel = self.panel(615, 24, 330, 305, yscale="log", xlabel="iteration")
         self.gap_panel.set_xscale("symlog", linthresh=1, linscale=0.3)
         self.gap_panel.set_xticks([0, 1, 10, 100, 1000], ["0", "1", "10", "100", "1000"])
         self.gap_panel.set_yticks([1e-4, 0.01, 1, 100], ["≤ 0.0001", "0.01", "1", "100"])
@@ -100,32 +105,40 @@ class EmFigure(BlitFigure):
             xlim=(0, 1.2 * int(paths.iteration[-1])), ylim=(6e-5, 2 * self.gaps.max())
         )
         self.gap_panel.minorticks_off()
-        heading(self.gap_panel, "log-likelihood below the maximum")
+        self.gap_panel.set_title("log-likelihood below the maximum")
+        keys = [Line2D([], [], color=colour, marker=marker) for colour, marker in SOLVER_STYLES]
+        self.key(self.gap_panel, keys, list(paths.solver.values), loc="upper right", ncols=1)
 
     def show(self, iteration: int, component: int) -> None:
         """Draw the solvers as they stand at this iteration."""
         self.wipe()
         now = self.paths.sel(iteration=iteration, component=component)
         so_far = self.gaps.sel(iteration=slice(0, iteration))
-        at = np.arange(1, now.sizes["x_feature"] + 1)
+        at, names, best = np.arange(1, len(now.best_W) + 1), now.x_feature.values, now.best_W.values
+
+        def describe(w: Array, i: int) -> str:
+            return f"{names[i]}: {w[i]:.3f}; at the maximum {best[i]:.3f}"
+
         for ax, w, gaps, (colour, marker) in zip(
             self.solver_panels, now.W.values, so_far.values, SOLVER_STYLES
         ):
             ax.vlines(at, 0, now.best_W, color=GREY, linewidth=4, zorder=1)
-            ax.plot(at, w, marker, color=colour, markersize=4)
+            ax.plot(at, w, marker, color=colour, markersize=5)
+            self.tips.append(Tips(ax, at, w, partial(describe, w)))
             line: dict = {"color": colour, "marker": marker, "markevery": [-1], "clip_on": False}
-            self.gap_panel.plot(so_far.iteration, gaps, label=ax.get_title(), **line)
-        self.gap_panel.legend(fontsize=8, loc="lower left")
+            self.gap_panel.plot(so_far.iteration, gaps, **line)
 
 # %% ../../nbs/explore/06_em_explorer.ipynb #fe8a1a7c
 class EmExplorer(Explorer):
     _blit: EmFigure
 
-    def _draw(self, **values: Any) -> tuple[list[str], list[str]]:
+    def _draw(self, values: dict[str, Any]) -> Readout:
         self._blit.show(values["iteration"], values["component"])
         now = self._blit.paths.sel(iteration=values["iteration"])
         logliks = "; ".join(f"{s} {v:,.3f}" for s, v in zip(now.solver.values, now.loglik.values))
-        return [f"Log-likelihood: {logliks}. The maximum is {float(now.best_loglik):,.3f}."], []
+        return Readout(
+            [f"Log-likelihood: {logliks}. The maximum is {float(now.best_loglik):,.3f}."]
+        )
 
 
 def em() -> Explorer:
@@ -138,9 +151,11 @@ def em() -> Explorer:
     """
     data = igg_glycans()
     result = em_experiment(data.x.values, data.y.values, 4)
+    result["x_feature"] = data.x_feature
     snapshots = result.iteration.values.tolist()
     slider = control(widgets.SelectionSlider, "iteration", options=snapshots)
     component = control(widgets.IntSlider, "component", value=3, min=1, max=4)
     play = widgets.Play(max=len(snapshots) - 1, interval=400)
     widgets.jslink((play, "value"), (slider, "index"))
-    return EmExplorer(EmFigure(result), {"iteration": slider, "component": component}, [play])
+    controls = {"iteration": slider, "component": component}
+    return EmExplorer(EmFigure(result), controls, [grid([slider, component, play])])

@@ -17,8 +17,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 
-from .blit_figure import BlitFigure, heading
+from .blit_figure import BlitFigure, explorer_style
 from .explorer import Explorer, control
+from .hover import Tips
+from .page import Readout
 from ..model.parameters import Params, dense_covariance, unlabel
 from ..model.simulation import paper_params
 from ..plot.style import BLUE, GREEN, GREY, INK, ORANGE, PINK
@@ -82,29 +84,30 @@ MODELS: dict[str, dict] = {"PPLS": {"color": BLUE}, "PPCA": {"color": ORANGE, "l
 
 
 class IdentifiabilityFigure(BlitFigure):
+    @explorer_style()
     def __init__(self) -> None:
-        super().__init__(290)
-        self.loadings = self.panel(50, 25, 205, 220, xlim=(1, 12), ylim=(-1, 1), xlabel="feature")
-        self.loadings.set(ylabel="loading in W", xticks=[1, 6, 12], yticks=[-1, 0, 1])
+        super().__init__(310)
+        self.loadings = self.panel(45, 28, 205, 232, xlim=(0.5, 12.5), ylim=(-1, 1.6))
+        self.loadings.set(xlabel="feature of x", xticks=[1, 6, 12], yticks=[-1, 0, 1])
         keys = [Line2D([], [], color=c, linewidth=w) for c, w in ((GREY, 4), (GREEN, 2), (PINK, 2))]
         self.key(self.loadings, keys, ["before", "w₁ now", "w₂ now"], loc="upper left")
-        heading(self.loadings, "loadings")
-        self.maps = [self.panel(290, 25, 220, 220), self.panel(540, 25, 110, 110)]
+        self.loadings.set_title("loadings")
+        self.maps = [self.panel(285, 28, 232, 232), self.panel(552, 28, 116, 116)]
         for ax, name, tables in zip(self.maps, MODELS, ("xy", "x")):
             ax.set_xticks([5.5, 17.5][: len(tables)], tables)
             ax.set_yticks([5.5, 17.5][: len(tables)], tables)
             ax.spines[:].set_visible(True)
-            heading(ax, f"change in Σ, {name}")
-        scale = self.figure.add_axes((540 / self.WIDTH, 0.26, 110 / self.WIDTH, 0.03))
+            ax.set_title(f"change in Σ, {name}")
+        scale = self.figure.add_axes((552 / self.WIDTH, 0.26, 116 / self.WIDTH, 0.04))
         self.figure.colorbar(ScalarMappable(**SHADES), scale, orientation="horizontal")
-        scale.tick_params(labelsize=8)
-        self.losses = self.panel(715, 25, 230, 220, xlim=(-90, 90), xlabel="angle in degrees")
+        scale.set_xticks([-0.3, 0, 0.3])
+        self.losses = self.panel(735, 28, 210, 232, xlim=(-90, 90), xlabel="angle in degrees")
         self.losses.set_yscale("symlog", linthresh=1)
-        self.losses.set(ylim=(-0.3, 3000), xticks=[-90, -45, 0, 45, 90])
+        self.losses.set(ylim=(-0.3, 9000), xticks=[-90, -45, 0, 45, 90])
         self.losses.set_yticks([0, 1, 10, 100, 1000], ["0", "1", "10", "100", "1000"])
         keys = [Line2D([], [], **style) for style in MODELS.values()]
-        self.key(self.losses, keys, list(MODELS), loc="upper center", ncols=2)
-        heading(self.losses, "log-likelihood lost, N = 100")
+        self.key(self.losses, keys, list(MODELS), loc="upper center", ncols=2, borderaxespad=0.1)
+        self.losses.set_title("log-likelihood lost, N = 100")
 
     def show(self, result: xr.Dataset) -> None:
         """Draw what `identifiability_experiment` returned."""
@@ -112,14 +115,22 @@ class IdentifiabilityFigure(BlitFigure):
         at = np.arange(1, 13)
         self.loadings.plot(at, result.before, color=GREY, linewidth=4)
         for column, colour, marker in zip(result.after.values.T, (GREEN, PINK), "os"):
-            self.loadings.plot(at, column, color=colour, marker=marker, markersize=3)
+            self.loadings.plot(at, column, color=colour, marker=marker, markersize=4)
         for ax, change in zip(self.maps, (result.ppls_change, result.ppca_change)):
-            ax.imshow(change, **SHADES)
+            ax.imshow(change, interpolation="nearest", **SHADES)
         self.maps[0].axhline(11.5, color=INK, linewidth=0.6)
         self.maps[0].axvline(11.5, color=INK, linewidth=0.6)
         for style, curve, now in zip(MODELS.values(), result.losses.values, result.loss.values):
-            self.losses.plot(result.angle, curve, **style)
+            self.losses.plot(result.angle, curve, linewidth=2, **style)
             self.losses.plot(result.degrees, now, "o", color=style["color"], clip_on=False)
+        before, after = result.before.values.T.ravel(), result.after.values.T.ravel()
+
+        def describe(i: int) -> str:
+            return (
+                f"feature {i % 12 + 1} in w{'₁₂'[i // 12]}: {after[i]:.3f}; before {before[i]:.3f}"
+            )
+
+        self.tips.append(Tips(self.loadings, np.tile(at, 2), after, describe))
 
 # %% ../../nbs/explore/05_identifiability_explorer.ipynb #068786a9
 def verdicts(result: xr.Dataset) -> list[str]:
@@ -139,12 +150,12 @@ def verdicts(result: xr.Dataset) -> list[str]:
 class IdentifiabilityExplorer(Explorer):
     _blit: IdentifiabilityFigure
 
-    def _draw(self, **values: Any) -> tuple[list[str], list[str]]:
+    def _draw(self, values: dict[str, Any]) -> Readout:
         result = identifiability_experiment(
             values["angle"], values["flip"], values["tie"], values["tie_in"]
         )
         self._blit.show(result)
-        return verdicts(result), []
+        return Readout(verdicts(result))
 
 # %% ../../nbs/explore/05_identifiability_explorer.ipynb #df487994
 def identifiability() -> Explorer:

@@ -11,10 +11,15 @@ from pathlib import Path
 
 import pytest
 
+import ppls_nb as ppls
+
 LESSON = Path(__file__).parents[2] / "nbs" / "tutorials" / "02_lesson.ipynb"
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 PATIENCE = 120  # seconds: a limit for hangs, not a measure of speed
+
+
+NAMES = ["noise", "identifiability", "em", "components"]
 
 
 @pytest.fixture
@@ -85,26 +90,29 @@ def pixels(explorer):
     )
 
 
-def test_the_explorers_answer_their_controls_in_jupyterlab(browser, lesson_url):
+def screenshot(target, name):
+    if folder := os.environ.get("PPLS_SCREENSHOTS"):
+        target.screenshot(path=Path(folder) / f"{name}.png")
+
+
+def choose(page, menu, item):
+    page.get_by_role("menuitem", name=menu, exact=True).click()
+    page.locator(".lm-Menu").get_by_text(item, exact=True).click()
+
+
+def sign(explorer):
+    return explorer.locator(".ppls-stale, .ppls-working")
+
+
+def check_the_controls(noise, turning, solvers, components):
     from playwright.sync_api import expect
 
-    expect.set_options(timeout=1000 * PATIENCE)
-    page = browser.new_page(viewport={"width": 1366, "height": 768})
-    page.set_default_timeout(1000 * PATIENCE)
-    page.goto(lesson_url)
-    page.get_by_text("| Idle").wait_for()
-    page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_text("Run All Cells", exact=True).click()
-
-    explorers = page.locator(".jp-OutputArea .widget-vbox")
-    expect(explorers).to_have_count(4)
-    noise, turning, solvers, components = explorers.all()
-
     def changes(explorer, act):
-        readout = explorer.locator(".widget-html-content")
+        readout = explorer.locator(".ppls-readout")
         picture, numbers = pixels(explorer), readout.text_content()
         act()
         expect(readout).not_to_have_text(numbers)
+        expect(sign(explorer)).to_have_count(0)
         assert pixels(explorer) != picture and "not updated" not in readout.text_content()
 
     def nudge(explorer, label, key="ArrowRight"):
@@ -115,17 +123,126 @@ def test_the_explorers_answer_their_controls_in_jupyterlab(browser, lesson_url):
     changes(noise, noise.get_by_role("button", name="New draw").click)
     nudge(turning, "towards a tie")
     nudge(solvers, "iteration")
-    changes(components, slider(components, "r").locator(".noUi-base").click)
+    nudge(components, "component")
     changes(components, lambda: components.get_by_placeholder("part of a name").fill("H3N"))
     expect(components).to_contain_text("found: IgG")
     solvers.locator(".widget-play button").first.click()
     expect(slider(solvers, "iteration").locator(".widget-readout")).to_have_text("2000")
     expect(solvers).to_contain_text("EM -2,562.55")
 
-    expect(page.locator(".jp-OutputArea img")).to_have_count(5)  # one plain figure, no duplicates
+
+def check_the_sizes(page, explorers):
+    """On a laptop and on a projector, controls and picture fill the width and fit the height."""
+    from playwright.sync_api import expect
+
+    for width, height in ((1920, 1080), (1366, 768)):
+        page.set_viewport_size({"width": width, "height": height})
+        page.wait_for_function("w => document.querySelector('#main').offsetWidth == w", arg=width)
+        for name, explorer in zip(NAMES, explorers):
+            explorer.evaluate("element => element.scrollIntoView()")
+            expect(sign(explorer)).to_have_count(0)
+            screenshot(page, f"{name}-{width}")
+            whole, picture = explorer.bounding_box(), explorer.locator("img").bounding_box()
+            assert 0.6 * width < picture["width"] == pytest.approx(whole["width"], abs=5)
+            assert explorer.locator("img").evaluate("i => i.naturalWidth") >= picture["width"]
+            assert picture["y"] + picture["height"] - whole["y"] < height - 140
+
+
+def check_hovering(components):
+    """The spot of a sample lies on its dot, and shows its name."""
+    spot = components.locator("i[data-tip^='HC_10:']")
+    tip = "spot => getComputedStyle(spot, '::after').content"
+    assert spot.evaluate(tip) == "none"
+    spot.hover()
+    assert "HC_10: t = " in spot.evaluate(tip)
+    screenshot(components, "hover")
+    under_it = spot.evaluate(
+        """spot => {
+            const image = spot.closest(".ppls-frame").querySelector("img");
+            const [at, frame] = [spot.getBoundingClientRect(), image.getBoundingClientRect()];
+            const pen = new OffscreenCanvas(frame.width, frame.height).getContext("2d");
+            pen.drawImage(image, 0, 0, frame.width, frame.height);
+            const [x, y] = [at.x + at.width / 2 - frame.x, at.y + at.height / 2 - frame.y];
+            return [...pen.getImageData(x, y, 1, 1).data];
+        }"""
+    )
+    assert under_it[2] - under_it[0] > 80  # the blue of the healthy
+
+
+def check_the_hardest_corner(noise, turning):
+    """It is marked while it is worked on, and the next explorer answers in the meantime."""
+    from playwright.sync_api import expect
+
+    noise.evaluate(
+        """explorer => {
+            window.signs = [];
+            const note = () => signs.push(explorer.querySelector(".ppls-frame").textContent);
+            new MutationObserver(note).observe(explorer, {subtree: true, childList: true});
+        }"""
+    )
+    for label in ("noise level", "fitted r", "specific var.", "samples N", "features p"):
+        slider(noise, label).locator(".noUi-handle").press("End")
+    expect(noise.locator(".ppls-working")).to_be_visible()
+    screenshot(noise, "busy")
+    turning.get_by_label("flip sign of").select_option("w₁ only")
+    expect(turning).to_contain_text("Σ changes by up to 0.")
+    for label in ("features p", "samples N"):
+        slider(noise, label).locator(".noUi-handle").press("Home")
+    expect(sign(noise)).to_have_count(0)
+    expect(noise).to_contain_text("PO2PLS")
+    assert "Out of date" in noise.page.evaluate("signs.join()")
+
+
+def check_the_stills(page):
+    from playwright.sync_api import expect
+
+    stills = page.locator(".ppls-still:visible")
+    expect(stills).to_have_count(4)
+    expect(stills.first).to_contain_text("run this cell")
+    expect(stills.first).to_contain_text("noise level 0.9; samples N 20; features p 10")
+    expect(page.locator(".jp-OutputArea img:visible")).to_have_count(5)
+    expect(page.locator(".jp-OutputArea .jupyter-widgets:visible")).to_have_count(0)
+
+
+def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=1000 * PATIENCE)
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    page.set_default_timeout(1000 * PATIENCE)
+    page.goto(lesson_url)
+    page.get_by_text("| Idle").wait_for()
+    choose(page, "Run", "Run All Cells")
+    expect(page.locator(".ppls-explorer")).to_have_count(4)
+    explorers = page.locator(".ppls-explorer").all()
+    expect(page.locator(".jp-OutputArea img:visible")).to_have_count(5)  # and one plain figure
+
+    check_the_sizes(page, explorers)
+    check_hovering(explorers[3])
+    check_the_controls(*explorers)
+    check_the_hardest_corner(*explorers[:2])
     expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
-    if folder := os.environ.get("PPLS_SCREENSHOTS"):
-        for name, explorer in zip(
-            ["noise", "identifiability", "em", "components"], explorers.all()
-        ):
-            explorer.screenshot(path=Path(folder) / f"{name}.png")
+
+    choose(page, "Kernel", "Restart Kernel…")
+    page.locator(".jp-Dialog .jp-mod-accept").click()
+    check_the_stills(page)
+    choose(page, "File", "Save Notebook")
+    page.get_by_text("Saving completed").wait_for()
+    page.reload()
+    expect(page.get_by_text("model not found")).to_have_count(4)
+    check_the_stills(page)
+    page.locator(".ppls-still").first.scroll_into_view_if_needed()
+    screenshot(page, "reopened")
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_the_report_shows_whole_and_asks_for_nothing(browser, tmp_path):
+    data, path = ppls.datasets.igg_glycans(), tmp_path / "report.html"
+    ppls.report(ppls.fit(data.x, data.y, 2), path, title="<img src=x.png>")
+    page, requests = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    assert requests == [path.as_uri()] and page.locator("h1").text_content() == "<img src=x.png>"
+    assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 500).length") == 6
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1366
+    screenshot(page.locator("body"), "report")

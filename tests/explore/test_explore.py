@@ -1,3 +1,5 @@
+import html
+import re
 import warnings
 
 import ipywidgets as widgets
@@ -9,13 +11,14 @@ from ipywidgets.widgets.widget import _instances
 
 import ppls_nb as ppls
 from ppls_nb import explore
+from ppls_nb.explore.components_figure import usual_range
 from ppls_nb.explore.noise_explorer import noise_experiment
 
 SMALL = ppls.simulate(ppls.paper_params(8, 6, 0.3, r=2), 40)
 
 
 def small_components():
-    data = SMALL.assign_coords(half=("sample", [0, 1] * 20))
+    data = SMALL.assign_coords(age=("sample", range(40)), half=("sample", [0, 1] * 20))
     return explore.components(data.x, data.y, r_max=3)
 
 
@@ -24,6 +27,12 @@ MAKERS = [explore.noise, small_components, explore.identifiability, explore.em]
 
 def ends(control):
     """The extreme positions of a control."""
+    if isinstance(control, widgets.SelectMultiple):
+        return [(), (control.options[-1][1],)]
+    if control.description == "transform":
+        return [None, "rank"]
+    if control.description.startswith("specific to"):  # these tables are too narrow for more
+        return [0, 1]
     if hasattr(control, "options"):
         values = [o[1] if isinstance(o, tuple) else o for o in control.options]
         return [values[0], values[-1]]
@@ -44,6 +53,8 @@ def test_every_control_moves_the_picture_and_coming_back_leaves_no_trace(make):
     text, counts = explorer.readout.value, census(explorer)
     for name, control in explorer.controls.items():
         start, before = control.value, explorer.picture.value
+        if name in ("check", "robust"):  # they leave the picture of these clean data as it is
+            continue
         with warnings.catch_warnings(action="error"):
             control.value = next(value for value in ends(control) if value != start)
         assert explorer.picture.value != before, name
@@ -63,15 +74,15 @@ def test_every_control_moves_the_picture_and_coming_back_leaves_no_trace(make):
 def test_the_hardest_corner_of_the_noise_explorer_has_an_answer(distribution, true_r, r):
     results = noise_experiment(0.9, 20, 10, true_r, r, 10, distribution)
     for method in ("PPLS", "PLS", "PO2PLS"):
-        assert results[method].cosine.count() == min(r, true_r)
+        assert np.isfinite(results.cosines(method)).sum() == min(r, true_r)
 
 
 def test_noise_keeps_its_draw_and_its_axes_until_the_button_is_pressed():
     explorer = explore.noise()
 
     def error():
-        truth, *_, estimate = explorer._blit.grid[0, 0].lines
-        return estimate.get_ydata() - truth.get_ydata()
+        _, estimate, truth = explorer._blit.strips[0].lines
+        return (estimate.get_ydata() - truth.get_ydata())[:20]
 
     def limits():
         return [ax.axis() for ax in explorer._blit.panels]
@@ -113,3 +124,92 @@ def test_an_error_appears_in_the_widget(monkeypatch):
     )
     explorer.controls["angle"].value = 10
     assert "ZeroDivisionError" in explorer.readout.value and explorer.picture.value == before
+
+
+def tips(explorer):
+    return [html.unescape(text) for text in re.findall('data-tip="(.*?)"', explorer._hover.value)]
+
+
+def test_the_interval_width_is_that_of_the_fit_and_follows_theory():
+    small, large = (noise_experiment(0.3, n, 20, 1, 1) for n in (500, 2000))
+    assert small.widths()[0] / large.widths()[0] == pytest.approx(2, rel=0.15)
+    assert large.widths()[0] == pytest.approx(large.unit_width / np.sqrt(2000), rel=0.1)
+    explorer = explore.noise()
+    shown = [text.get_text() for text in explorer._blit.strips[0].texts]
+    widths = noise_experiment(0.3, 200, 20, 3, 3).widths()
+    assert shown == [f"component {k + 1}\ninterval width {w:.2g}" for k, w in enumerate(widths)]
+
+
+@pytest.mark.parametrize("style", ["dark_background", "ggplot", "seaborn-v0_8-poster"])
+def test_the_users_style_neither_reaches_the_picture_nor_is_changed(style):
+    for make in (explore.noise, explore.identifiability, small_components):
+        plain = make().picture.value
+        with plt.style.context(style):
+            before = dict(plt.rcParams)
+            assert make().picture.value == plain and dict(plt.rcParams) == before
+
+
+def test_every_sample_and_feature_is_named_under_the_mouse_and_so_is_who_is_off_the_scale():
+    x, y = (z.to_pandas().rename("s{}".format) for z in (SMALL.x, SMALL.y))
+    x = x.rename(columns={0: '"><b>'}).rename(columns=str)
+    x.loc["s7"] *= 30
+    explorer = explore.components(x, y, r_max=2, robust=True)
+    fit, found = explorer.fit, dict(tip.split(": ", 1) for tip in tips(explorer))
+    t, u = (float(fit.scores()[name].sel(sample="s7", component=1)) for name in "tu")
+    assert found["s7"] == f"t = {t:.3g}, u = {u:.3g}" and "<b>" not in explorer._hover.value
+    lower, upper = fit.confint().W.values[:, 0, 0]
+    assert found['"><b>'] == f"{fit.params.W.values[0, 0]:.3g} ({lower:.3g} to {upper:.3g})"
+    assert "Off the scale: 's7'" in html.unescape(explorer.readout.value)
+
+
+def test_the_scale_of_the_scores_ignores_only_what_is_far_out():
+    assert usual_range(np.array([*range(20), 500.0])) == (0, 19)
+    assert usual_range(np.array([0.0] * 20 + [3])) == (0, 3)
+
+
+def test_wide_tables_get_few_spots_and_the_largest_loading_has_one():
+    data = ppls.simulate(ppls.paper_params(20_000, 5, r=1), 20)
+    explorer = explore.components(data.x, data.y, r_max=1)
+    largest = int(abs(explorer.fit.params.W[:, 0]).idxmax())
+    assert len(tips(explorer)) < 2000
+    assert any(tip.startswith(f"{largest}: ") for tip in tips(explorer))
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+@pytest.mark.parametrize("source", ["coordinates", "file", "table"])
+def test_the_call_under_the_picture_gives_the_fit_on_the_screen(source, tmp_path):
+    rng = np.random.default_rng(1)
+    known = pd.DataFrame({"age": rng.normal(size=40), "sex": ["f", "m"] * 20})
+    known.index = pd.Index([f"s{i}" for i in range(40)], name="sample")
+    known[::-1].to_csv(tmp_path / "known.csv")
+    data = SMALL.assign_coords(sample=known.index).assign_coords(known.to_xarray())
+    given = {"coordinates": None, "file": tmp_path / "known.csv", "table": known}[source]
+    explorer = explore.components(data.x, data.y, r_max=2, covariates=given)
+    last = explorer.controls["covariates"].options[-1][1]
+    settings = {"covariates": (last,), "transform": (None, "rank"), "r_x": 1, "robust": True}
+    for name, value in settings.items():
+        explorer.controls[name].value = value
+        assert "ppls-failure" not in explorer.readout.value, explorer.readout.value
+        call = html.unescape(re.search("<code>(.*?)</code>", explorer.readout.value)[1])
+        again = eval(call, {"ppls": ppls, "x": data.x, "y": data.y, "covariates": known})
+        assert again.params.identical(explorer.fit.params), call
+    assert len(explorer.fit.coefficients.covariate) == (2 if source == "table" else 1)
+    assert call.startswith("ppls.fit_po2pls") and "robust=True" in call
+
+
+def test_the_check_gives_the_verdict_and_the_stability_of_the_current_fit():
+    explorer = small_components()
+    explorer.controls["check"].value = True
+    first, second = ppls.stability(explorer.fit).congruence.values
+    assert explorer.fit.diagnose().verdict in explorer.readout.value
+    assert f"congruence {first:.2f}, {second:.2f}" in explorer.readout.value
+    explorer.controls["check"].value = False
+    assert "Verdict" not in explorer.readout.value
+
+
+def test_a_setting_that_cannot_be_fitted_marks_the_picture_until_it_is_left():
+    explorer = small_components()
+    explorer.controls["transform"].value = "log"
+    assert "Out of date" in explorer._sign.value and "not updated" in explorer.readout.value
+    explorer.controls["transform"].value = None
+    assert explorer._sign.value == "" and "not updated" not in explorer.readout.value
