@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Tests run in several processes, so each keeps to one BLAS thread.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test test-newest test-oldest lab export lint
+.PHONY: book demo test test-newest test-oldest lab export lint
 
 demo: .venv/has-core
 	MPLBACKEND=agg $(BIN)/python examples/demo.py
@@ -30,6 +30,9 @@ test-newest test-oldest: test-%: .venv/%/ready
 lab: .venv/has-lab
 	$(BIN)/jupyter lab --notebook-dir=. nbs/index.ipynb $(LAB_OPTIONS)
 
+book: .venv/has-book
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/book . build/book
+
 # Exporting does not remove the module of a renamed notebook, so start clean.
 export: .venv/has-dev
 	find ppls_nb -name '*.py' ! -name '__init__.py' -delete
@@ -37,13 +40,14 @@ export: .venv/has-dev
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
-	$(BIN)/ruff format --check nbs tests benchmarks examples setup.py
+	$(BIN)/ruff format --check nbs tests benchmarks examples docs setup.py
 	$(BIN)/mypy
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 EXTRAS_lab := [lab]
+EXTRAS_book := [book]
 EXTRAS_dev := [dev]
 
 .venv/has-%: settings.ini setup.py | $(BIN)/python

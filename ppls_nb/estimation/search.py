@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .complete_objective import CompleteDataObjective, rotation_information
+from .complete_objective import CompleteDataObjective
 from .starts import LeadingAxes, moment_estimates, pls_start, random_starts
 from .surplus import has_surplus, swapped_points
+from ..model.information import rotation_information
 from ..model.likelihood import blocks, cost
 from ..model.moments import Moments
 from ..model.parameters import Params

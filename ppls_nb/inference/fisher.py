@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppls_nb.estimation.complete_objective import (
+from ppls_nb.model.information import (
     rotation_information,
     scalar_information,
     scalar_positions,

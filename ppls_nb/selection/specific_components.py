@@ -154,7 +154,7 @@ def select_po2pls(
     Returns
     -------
     Dataset
-        Along `candidate`, in the order tried, with coordinates r, r_x and r_y: the cv_, fold_
+        Along `candidate`, in the order tried, with coordinates r, r_x and r_y: the `cv_`, `fold_`
         and shortfall variables of `select_r`. Scalars: best_r, best_r_x, best_r_y and at_max.
     """
     low = (check_count(r_min, "r_min"), 0, 0)

@@ -7,56 +7,19 @@ __all__ = ['pls', 'ppca', 'pcca']
 
 # %% ../../nbs/study/01_rivals.ipynb #2e23a2ed
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..model.parameters import label, leading_signs
+from ..model.pca_and_pls import Loadings, pls_kernel, ppca_kernel
 from ..support.alerts import IdentifiabilityWarning, warn
 from ..support.arguments import check_count, check_flag
-from ..support.arrays import NEGLIGIBLE, Array, leading_singular_vectors
+from ..support.arrays import NEGLIGIBLE, Array
 from ..tables.pairing import pair
 from ..tables.preprocessing import Preprocessing
 from ..tables.screening import usable
-
-# %% ../../nbs/study/01_rivals.ipynb #554616b7
-class Loadings(NamedTuple):
-    """Columns of unit length, and whatever else the method estimates."""
-
-    W: Array  # (p, r)
-    C: Array  # (q, r)
-    extras: dict[str, Any]
-
-
-def pls_kernel(x: Array, y: Array, r: int) -> Loadings:
-    W, C, covariance = leading_singular_vectors(x, y, r)
-    most = np.linalg.norm(x) * np.linalg.norm(y) / len(x)
-    if (rank := int((covariance > NEGLIGIBLE * most).sum())) < r:
-        raise ValueError(
-            f"r = {r} is too many: the covariance between x and y has rank {rank}. Take a "
-            "smaller r, or pass scale=True if a few columns dwarf the others."
-        )
-    return Loadings(W, C, {"covariance": covariance})
-
-# %% ../../nbs/study/01_rivals.ipynb #a03cce84
-def principal(table: Array, r: int, name: str) -> tuple[Array, Array, float]:
-    """The axes (p, r), the variances of their scores (r,) and that of the noise."""
-    axes, _, variances = leading_singular_vectors(table, table, r)
-    total = np.linalg.norm(table) ** 2 / len(table)
-    if (left := total - variances.sum()) <= NEGLIGIBLE * total:
-        raise ValueError(
-            f"r = {r} is too many: it leaves {name} no variance for noise. Take a smaller r, or "
-            "pass scale=True if a few columns dwarf the others."
-        )
-    noise = float(left / (table.shape[1] - r))
-    return axes, variances - noise, noise
-
-
-def ppca_kernel(x: Array, y: Array, r: int) -> Loadings:
-    (W, var_t, var_e), (C, var_u, var_f) = principal(x, r, "x"), principal(y, r, "y")
-    C = np.where(np.vecdot((x @ W).T, (y @ C).T) < 0, -C, C)  # the scores covary positively
-    return Loadings(W, C, {"var_t": var_t, "var_u": var_u, "var_e": var_e, "var_f": var_f})
 
 # %% ../../nbs/study/01_rivals.ipynb #4f12725c
 def whitened(table: Array, name: str) -> Array:

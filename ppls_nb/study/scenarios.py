@@ -19,8 +19,9 @@ from ..inference.fisher import fisher
 from ..inference.sandwich import sandwich
 from ..model.alignment import assignment
 from ..model.parameters import Params, unlabel
+from ..model.pca_and_pls import pls_kernel, ppca_kernel
 from ..model.simulation import DISTRIBUTIONS, draw, paper_params
-from .rivals import pcca_kernel, pls_kernel, ppca_kernel
+from .rivals import pcca_kernel
 from ..support.arrays import Array
 from ..tables.in_memory import InMemory
 

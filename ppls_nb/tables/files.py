@@ -276,7 +276,7 @@ def read_table(
     features_in_rows : bool
         Whether each row is a feature. The other options describe the file as it lies.
     columns : str, or list of str or int
-        The columns to keep beside the IDs: names, patterns such as "LFQ intensity *", or
+        The columns to keep beside the IDs: names, patterns such as ``"LFQ intensity *"``, or
         positions from 0. They stay in the order of the file.
     sheet : str or int
         A workbook's sheet, by name or by position from 0.
