@@ -49,7 +49,8 @@ AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 def short(name: object, width: int = 24) -> str:
     """The name on one line, in at most `width` characters."""
-    text, head = " ".join(str(name).split()), width // 2
+    drawable = str(name).encode(errors="replace").decode()
+    text, head = " ".join(drawable.split()), width // 2
     return text if len(text) <= width else f"{text[:head]}…{text[head + 1 - width :]}"
 
 
@@ -146,7 +147,10 @@ def panels(axes: Any, shape: tuple[int, ...], size: tuple[float, float], **optio
 
 def plain_style(settings: Mapping[str, Any] | None = None) -> Any:
     """A context with matplotlib's defaults, for pictures that must not follow the user's style."""
-    return matplotlib.style.context(["default", dict(settings or {})])
+    # The user's fonts stay as a fallback, for names in scripts that the default font lacks.
+    fonts = {name: rcParams[name] for name in ("font.sans-serif", "font.serif")}
+    fonts["font.family"] = list(dict.fromkeys(["DejaVu Sans", *rcParams["font.family"]]))
+    return matplotlib.style.context(["default", fonts | dict(settings or {})])
 
 
 def panel(ax: Axes | None, size: tuple[float, float] = (5.0, 3.8)) -> Axes:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import ppls_nb as ppls
 from ppls_nb import plot
+from ppls_nb.plot.style import plain_style
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 plt.switch_backend("agg")
@@ -189,3 +190,16 @@ def test_a_refusal_names_the_cause_and_leaves_no_figure(call, message):
 def test_pyplot_is_not_imported_until_a_figure_is_needed():
     code = "import sys, ppls_nb.explore; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_plain_style_keeps_the_users_fonts_as_a_fallback():
+    with plt.rc_context({"font.family": "STIXGeneral", "font.size": 30}), plain_style():
+        assert plt.rcParams["font.family"] == ["DejaVu Sans", "STIXGeneral"]
+        assert plt.rcParams["font.size"] == 10
+
+
+def test_a_name_that_is_no_valid_unicode_is_drawn():
+    fit = ppls.fit(DATA.x.to_pandas().rename(columns={"last": "a\udcff"}), DATA.y, 2)
+    ax = plot.top_loadings(fit)[0, 0]
+    ax.figure.savefig(BytesIO())
+    assert "a?" in [label.get_text() for label in ax.get_yticklabels()]
