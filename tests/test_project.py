@@ -67,10 +67,10 @@ def test_links_lead_somewhere_and_the_index_leads_everywhere():
 
 
 @pytest.mark.parametrize("path", [INDEX, *NOTEBOOKS], ids=lambda path: path.stem)
-def test_notebooks_are_saved_with_outputs_and_without_widget_state(path):
+def test_notebooks_are_saved_with_outputs_and_without_widget_state_or_local_paths(path):
     kinds = {output["output_type"] for cell in cells(path) for output in cell.get("outputs", [])}
     assert kinds and "error" not in kinds
-    assert "widget-state" not in path.read_text(encoding="utf-8")
+    assert not re.search("widget-state|ipykernel_", path.read_text(encoding="utf-8"))
 
 
 def test_importing_loads_no_heavy_library():

@@ -29,6 +29,8 @@ def fold_title(code: str, exported: bool, in_course: bool) -> str | None:
     statements = ast.parse(code).body
     if all(isinstance(node, ast.Import | ast.ImportFrom) for node in statements):
         return "Imports"
+    if code.startswith("# Library check: "):
+        return code.partition("\n")[0].removeprefix("# ")
     if exported and in_course:
         definitions = (n for n in statements if isinstance(n, ast.FunctionDef | ast.ClassDef))
         return f"Library code: {', '.join(node.name for node in definitions)}"

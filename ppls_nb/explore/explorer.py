@@ -52,7 +52,7 @@ def settings_text(controls: Iterable[Any]) -> str:
         if type(value) is float
         else f"{name} {value}"
         for name, value in shown
-        if value is not False and value not in ("", (), "nothing")
+        if value is not False and value not in (None, "", (), "nothing")
     )
     return "; ".join(words)
 

@@ -69,9 +69,16 @@ def title_with_keys(
     ax.set_title(title, fontsize="medium", loc="left")
     if level:
         handles, (filled, hollow) = dot_keys(ax, colour, many)
-        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "frameon": False}
-        tight = {"handletextpad": 0, "columnspacing": 0.6, "borderaxespad": 0}
-        legend(ax, handles, [f"{100 * level:g}% {filled}", hollow], **above, **tight)
+        above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
+        tight = {"handletextpad": 0, "columnspacing": 0.6, "labelspacing": 0.1, "borderaxespad": 0}
+        legend(
+            ax,
+            handles,
+            [f"{100 * level:g}% {filled}", hollow],
+            ncols=1 if many else 2,
+            **above,
+            **tight,
+        )
 
 # %% ../../nbs/plot/02_features.ipynb #1a1436f0
 def largest_loadings(values: Array, count: int) -> Array:

@@ -86,7 +86,8 @@ def unequal_noise(
     message = (
         f"Noise differs between the features of {name}: {odd.sum():,} of {len(odd):,} stand out. "
         f"Residual variance runs from {ratios[low]:.2g} times the model's "
-        f"({listing(features[[low]])}) to {ratios[high]:.3g} times ({listing(features[[high]])})."
+        f"(feature {listing(features[[low]])}) to {ratios[high]:.3g} times "
+        f"(feature {listing(features[[high]])})."
     )
     remedies = "" if settings.scale else "scale=True if the units differ, or "
     advice = (
