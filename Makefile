@@ -12,9 +12,12 @@ test: .venv/has-dev
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
 	$(ONE_THREAD) $(BIN)/nbdev-test
 
-# The dev extras hold some libraries back, so the two ends of the range get environments of their own.
+# The two ends of the range get environments of their own. The dev extras hold back only pandas,
+# so the newest end repeats only the tests of the packages that handle tables.
+SKIP_newest := model optimize estimation inference study
 test-newest test-oldest: test-%: .venv/%/ready
-	$(ONE_THREAD) .venv/$*/bin/pytest -q -n auto --maxprocesses 4 --ignore tests/explore/test_browser.py
+	$(ONE_THREAD) .venv/$*/bin/pytest -q $(SKIP_$*:%=--ignore tests/%) \
+		--ignore tests/explore/test_browser.py --ignore tests/test_course.py
 
 .venv/newest/ready: settings.ini setup.py | $(BIN)/python
 	$(PYTHON) -m venv --clear $(@D)

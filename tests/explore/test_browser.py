@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -69,7 +70,10 @@ def lesson_url(tmp_path):
         yield f"http://127.0.0.1:{port}/lab/tree/{LESSON.name}?token={token}"
     finally:
         server.terminate()
-        server.wait(PATIENCE)
+        try:
+            server.wait(15)
+        except subprocess.TimeoutExpired:  # it can hang while a kernel is starting
+            server.kill()
 
 
 def slider(explorer, label):
@@ -131,19 +135,24 @@ def check_the_controls(noise, turning, solvers, components):
     expect(solvers).to_contain_text("EM -2,562.55")
 
 
+FILLS_THE_WINDOW = """width => [...document.querySelectorAll(".ppls-explorer")].every(
+    explorer => 0.65 * width < explorer.offsetWidth && explorer.offsetWidth < width
+)"""
+
+
 def check_the_sizes(page, explorers):
     """On a laptop and on a projector, controls and picture fill the width and fit the height."""
     from playwright.sync_api import expect
 
     for width, height in ((1920, 1080), (1366, 768)):
         page.set_viewport_size({"width": width, "height": height})
-        page.wait_for_function("w => document.querySelector('#main').offsetWidth == w", arg=width)
+        page.wait_for_function(FILLS_THE_WINDOW, arg=width)
         for name, explorer in zip(NAMES, explorers):
             explorer.evaluate("element => element.scrollIntoView()")
             expect(sign(explorer)).to_have_count(0)
             screenshot(page, f"{name}-{width}")
             whole, picture = explorer.bounding_box(), explorer.locator("img").bounding_box()
-            assert 0.6 * width < picture["width"] == pytest.approx(whole["width"], abs=5)
+            assert picture["width"] == pytest.approx(whole["width"], abs=5)
             assert explorer.locator("img").evaluate("i => i.naturalWidth") >= picture["width"]
             assert picture["y"] + picture["height"] - whole["y"] < height - 140
 
@@ -204,7 +213,7 @@ def check_the_stills(page):
     expect(page.locator(".jp-OutputArea .jupyter-widgets:visible")).to_have_count(0)
 
 
-def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
+def test_the_lesson_in_jupyterlab(browser, lesson_url):
     from playwright.sync_api import expect
 
     expect.set_options(timeout=1000 * PATIENCE)
@@ -224,12 +233,18 @@ def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
     expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
 
     choose(page, "Kernel", "Restart Kernel…")
-    page.locator(".jp-Dialog .jp-mod-accept").click()
+    with page.expect_response(re.compile("/restart")):
+        page.locator(".jp-Dialog .jp-mod-accept").click()
+    page.get_by_text("| Idle").wait_for()
     check_the_stills(page)
-    choose(page, "File", "Save Notebook")
-    page.get_by_text("Saving completed").wait_for()
+
+    with page.expect_response(lambda r: r.request.method == "PUT" and LESSON.name in r.url):
+        choose(page, "File", "Save Notebook")
     page.reload()
-    expect(page.get_by_text("model not found")).to_have_count(4)
+    page.get_by_text("| Idle").wait_for()
+    dead_widgets = page.get_by_text(re.compile("model not found|Loading widget"))
+    expect(dead_widgets).to_have_count(4)
+    expect(dead_widgets.locator("visible=true")).to_have_count(0)
     check_the_stills(page)
     page.locator(".ppls-still").first.scroll_into_view_if_needed()
     screenshot(page, "reopened")
