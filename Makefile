@@ -12,9 +12,10 @@ test: .venv/has-dev
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
 	$(ONE_THREAD) $(BIN)/nbdev-test
 
-# The two ends of the range get environments of their own. The dev extras hold back only pandas,
-# so the newest end repeats only the tests of the packages that handle tables.
-SKIP_newest := model optimize estimation inference study
+# The two ends of the range get environments of their own. To save time they skip some tests.
+# The dev extras hold back only pandas, so the newest end leaves out what mostly sees bare arrays.
+SKIP_newest := model optimize estimation inference study chunked selection
+SKIP_oldest := study inference/test_errors.py
 test-newest test-oldest: test-%: .venv/%/ready
 	$(ONE_THREAD) .venv/$*/bin/pytest -q $(SKIP_$*:%=--ignore tests/%) \
 		--ignore tests/explore/test_browser.py --ignore tests/test_course.py

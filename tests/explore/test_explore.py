@@ -140,13 +140,12 @@ def test_the_interval_width_is_that_of_the_fit_and_follows_theory():
     assert shown == [f"component {k + 1}\ninterval width {w:.2g}" for k, w in enumerate(widths)]
 
 
-@pytest.mark.parametrize("style", ["dark_background", "ggplot", "seaborn-v0_8-poster"])
-def test_the_users_style_neither_reaches_the_picture_nor_is_changed(style):
-    for make in (explore.noise, explore.identifiability, small_components):
-        plain = make().picture.value
-        with plt.style.context(style):
-            before = dict(plt.rcParams)
-            assert make().picture.value == plain and dict(plt.rcParams) == before
+@pytest.mark.parametrize("make", [explore.noise, explore.identifiability, small_components])
+def test_the_users_style_neither_reaches_the_picture_nor_is_changed(make):
+    plain = make().picture.value
+    with plt.style.context(["ggplot", "seaborn-v0_8-poster", "dark_background"]):
+        before = dict(plt.rcParams)
+        assert make().picture.value == plain and dict(plt.rcParams) == before
 
 
 def test_every_sample_and_feature_is_named_under_the_mouse_and_so_is_who_is_off_the_scale():

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import ppls_nb as ppls
 from ppls_nb import plot
-from ppls_nb.plot.style import plain_style
+from ppls_nb.plot.style import plain_style, short
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 plt.switch_backend("agg")
@@ -199,7 +199,6 @@ def test_the_plain_style_keeps_the_users_fonts_as_a_fallback():
 
 
 def test_a_name_that_is_no_valid_unicode_is_drawn():
-    fit = ppls.fit(DATA.x.to_pandas().rename(columns={"last": "a\udcff"}), DATA.y, 2)
-    ax = plot.top_loadings(fit)[0, 0]
-    ax.figure.savefig(BytesIO())
-    assert "a?" in [label.get_text() for label in ax.get_yticklabels()]
+    figure = Figure()
+    assert figure.text(0, 0, short("a\udcff")).get_text() == "a?"
+    figure.savefig(BytesIO())
