@@ -19,7 +19,7 @@ from .hover import Tips, with_interval
 from ..plot.checks import draw_criterion
 from ..plot.features import draw_loadings, largest_loadings
 from ..plot.samples import draw_samples
-from ..plot.style import BLUE, GREY, INK, PINK, TABLES, short
+from ..plot.style import BLUE, GREY, INK, PINK, TABLES, feature_axis, short
 from ..selection.joint import LEAST_Z
 from ..support.arrays import Array
 
@@ -70,12 +70,8 @@ ROOM_FOR_NAMES = 24
 
 
 def name_axis(ax: Axes, names: Array) -> None:
-    margin = max(0.7, 0.01 * len(names))
-    ax.set_xlim(-margin, len(names) - 1 + margin)
-    labels = [short(name, 14) for name in names] if len(names) <= ROOM_FOR_NAMES else []
-    angle = 0 if len(labels) * max(map(len, labels), default=0) <= 44 else 90
-    ax.set_xticks(range(len(labels)), labels, rotation=angle, fontsize=9.5)
-    ax.tick_params("x", length=0)
+    feature_axis(ax, [short(name, 14) for name in names], show=len(names) <= ROOM_FOR_NAMES)
+    ax.tick_params("x", labelsize=9.5, length=0)
 
 
 def name_largest(ax: Axes, values: Array, names: Array) -> None:

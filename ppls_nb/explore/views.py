@@ -72,7 +72,7 @@ class View(NamedTuple):
     stability: xr.Dataset | None = None
     diagnosis: Diagnosis | None = None
 
-
+# %% ../../nbs/explore/10_views.ipynb #4044f612
 class Views:
     """The views of one pair of tables. `arguments` is the text of how they were given."""
 
