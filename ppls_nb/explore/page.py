@@ -76,6 +76,7 @@ SHEET = """<style>
 .ppls-stale { align-items: center; background: #fffa; pointer-events: auto; z-index: 3 }
 .ppls-working { top: auto; bottom: 100%; justify-content: end }
 .ppls-frame b { padding: 0 0.7em; color: #222; background: #ffe2a8; border-radius: 4px }
+.ppls-frame progress { width: 4em }
 .ppls-fade-in { animation: ppls-fade-in 0.1s 0.15s backwards }
 @keyframes ppls-fade-in { from { opacity: 0 } }
 .ppls-explorer:has(.ppls-stale:not(.ppls-fade-in)) .ppls-readout > :not(.ppls-failure) {
