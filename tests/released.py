@@ -1,6 +1,7 @@
 """The public interface and a spread of its results, as plain data.
 
-To record a release, run this file with that release installed: it rewrites data/released.json.
+To record a release, run this file with that release installed. It adds what is new to
+data/released.json, and keeps the results that earlier releases gave.
 """
 
 import inspect
@@ -25,9 +26,8 @@ def public_objects():
         module = found.pop(name)
         found |= {f"{name}.{member}": getattr(module, member) for member in module.__all__}
     found |= {f"Fit.{k}": v for k, v in inspect.getmembers(ppls.Fit) if k[0] != "_"}
-    return found | {
-        f"PPLS.{k}": getattr(ppls.PPLS, k) for k in ("fit", "transform", "predict", "score")
-    }
+    methods = ("fit", "fit_transform", "transform", "inverse_transform", "predict", "score")
+    return found | {f"PPLS.{k}": getattr(ppls.PPLS, k) for k in (*methods, "coef_", "intercept_")}
 
 
 def arguments(thing):
@@ -61,7 +61,15 @@ def large(call):
 
 TALL, WIDE, GAPPY = tables(150, 8, 6), tables(30, 70, 45), tables(80, 8, 6, gaps=0.15)
 WEIGHTS = 1 + np.arange(150) % 3
+KNOWN = {"age": 20.0 + np.arange(150) * 7 % 41, "batch": np.array(list("abc") * 50)}
+FAMILIES = np.arange(150) // 3
+SPOILT = [z + 9 * np.cos(np.arange(z.size)).reshape(z.shape) * np.eye(150, 1) for z in TALL]
 FITS = {
+    "log": lambda: ppls.fit(*(np.exp(z / 3) for z in TALL), 2, transform="log"),
+    "rank": lambda: ppls.fit(*GAPPY, 2, transform=("rank", None)),
+    "adjusted": lambda: ppls.fit(*TALL, 2, covariates=KNOWN, groups=FAMILIES),
+    "robust": lambda: ppls.fit(*SPOILT, 2, robust=True),
+    "analysed": lambda: ppls.analyse(*SPOILT),
     "tall": lambda: ppls.fit(*TALL, 2),
     "scaled and weighted": lambda: ppls.fit(*TALL, 2, scale=True, weights=WEIGHTS),
     "wide": lambda: ppls.fit(*WIDE, 2, scale=True),
@@ -95,7 +103,15 @@ RESULTS = {
     **{f"{k}: errors": lambda k=k: fitted(k).standard_errors() for k in FITS if "em" not in k},
     **{
         f"{k}: bootstrap": lambda k=k: fitted(k).standard_errors("bootstrap", n_boot=6)
-        for k in ("tall", "scaled and weighted", "wide", "gaps", "wide po2pls")
+        for k in (
+            "tall",
+            "scaled and weighted",
+            "wide",
+            "gaps",
+            "wide po2pls",
+            "adjusted",
+            "robust",
+        )
     },
     "large": lambda: large(lambda x, y: ppls.fit(x, y, 2).params),
     "large po2pls": lambda: large(lambda x, y: ppls.fit_po2pls(x, y, 2, 1, 0, starts=3).params),
@@ -112,6 +128,19 @@ RESULTS = {
     "select_r with gaps": lambda: ppls.select_r(*GAPPY, 2, scale=True, folds=3),
     "select_po2pls": lambda: ppls.select_po2pls(*TALL, 2, 1, 0, r_min=2, folds=3),
     "association": lambda: ppls.association_test(*TALL, 2, n_permutations=19),
+    "association, adjusted": lambda: ppls.association_test(
+        *TALL, 2, covariates=KNOWN, groups=FAMILIES, n_permutations=19
+    ),
+    "select_r, robust": lambda: ppls.select_r(*SPOILT, 3, robust=True, groups=FAMILIES),
+    **{
+        f"{k}: stability": lambda k=k: ppls.stability(fitted(k), splits=2)
+        for k in ("adjusted", "robust", "gaps", "wide")
+    },
+    "coefficients": lambda: fitted("adjusted").coefficients,
+    "sample weights": lambda: fitted("robust").sample_weights.to_dataset(),
+    "sparse": lambda: fitted("wide").sparse_loadings(),
+    "shrunk": lambda: fitted("adjusted").predict(TALL[0], covariates=KNOWN, shrink=True),
+    "robust, calibrated": lambda: fitted("robust").predict(TALL[0], calibrate=True),
     "compare": lambda: ppls.compare(cohorts()),
     "meta_analysis": lambda: ppls.meta_analysis(cohorts()),
     **{k: lambda k=k: getattr(ppls.rivals, k)(*TALL, 2) for k in ("pls", "ppca", "pcca")},
@@ -141,6 +170,8 @@ def digest(name):
 
 if __name__ == "__main__":
     record = {name: arguments(thing) for name, thing in public_objects().items()}
-    record |= {f"result of {name}": digest(name) for name in RESULTS}
+    earlier = json.loads(RECORD.read_text())
+    for name in RESULTS:
+        record[f"result of {name}"] = digest(name) | earlier.get(f"result of {name}", {})
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")
