@@ -13,8 +13,8 @@ from .results.fitting import fit, fit_po2pls
 from .results.fit import Fit, load
 from .results.loglik import loglik
 from .support.alerts import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
-from .tables.annotations import read_annotations
 from .tables.files import read_table
+from .tables.sheets import read_annotations
 
 if TYPE_CHECKING:
     from . import explore, plot

@@ -7,7 +7,6 @@ __all__ = ['Axis', 'Chunks', 'chunks_of', 'task', 'shared', 'budget', 'affordabl
            'times_columns', 'times_rows']
 
 # %% ../../nbs/chunked/01_chunks.ipynb #6de94b3c
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from ..support.alerts import ignored_warnings
 from ..support.arrays import Array
 from ..support.progress import progress
 from ..tables.preprocessing import Preprocessing
@@ -255,8 +255,7 @@ def graph_of(tasks: list[Any]) -> dict:
 def _on_cluster(client: Any, graph: dict, roots: list, leaves: list, label: str) -> list[Any]:
     from distributed import as_completed
 
-    with warnings.catch_warnings():  # scattered data would not survive the loss of a worker
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with ignored_warnings("Sending large graph"):  # scattered data would not survive a lost worker
         results, steps = client.get(graph, [roots, leaves], sync=False)
     wanted = set(roots)
     try:

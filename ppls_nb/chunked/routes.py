@@ -33,7 +33,8 @@ from ..support.alerts import DataWarning, listing, warn
 from ..support.arrays import Array, shares_of, squares_by_row
 from ..tables.pairing import Pair
 from ..tables.preprocessing import Preprocessing
-from ..tables.screening import usable, with_weight
+from ..tables.screening import usable, with_varying_features, with_weight
+from ..tables.transforms import NotPositive
 
 # %% ../../nbs/chunked/03_routes.ipynb #45fb1b78
 def views(paired: Pair, steps: Sequence[Preprocessing] = ()) -> tuple[Chunks, Chunks]:
@@ -233,7 +234,11 @@ def chunked_data(given: Pair, settings: Settings) -> tuple[Pair, ChunkedData]:
             f"were stored {advice}, the whole fit would take one or two.",
             DataWarning,
         )
-    return ROUTES[route](*first_steps(given, settings))
+    try:
+        return ROUTES[route](*first_steps(given, settings))
+    except NotPositive:  # perhaps only in a constant column, which takes a further pass to tell
+        extremes = [column_summary(view, given.weights).extremes for view in views(given)]
+        return ROUTES[route](*first_steps(with_varying_features(given, extremes), settings))
 
 # %% ../../nbs/chunked/03_routes.ipynb #fbdfff47
 def read_again(given: Pair, settings: Settings, fitted: Sequence[Preprocessing]) -> ChunkedData:

@@ -148,10 +148,11 @@ def check_lines(view: View) -> Iterator[str]:
         )
 
 # %% ../../nbs/explore/04_components_explorer.ipynb #6663a16f
-def colour_columns(scores: xr.Dataset, color: Any) -> dict[str, pd.Series]:
+def colour_columns(view: View, color: Any) -> dict[str, pd.Series]:
     """What the samples can be coloured by, with any `color` first."""
+    scores = view.scores
     names = [str(n) for n, c in scores.coords.items() if c.dims == ("sample",) and n != "sample"]
-    given = [] if color is None else [sample_values(scores, color)]
+    given = [] if color is None else [sample_values(scores, color, view.fit)]
     columns: dict[str, pd.Series] = {}
     for column in (*given, *(scores[name].to_series() for name in names)):
         columns.setdefault(str(column.name) or "color", column)
@@ -163,7 +164,7 @@ class ComponentsExplorer(Explorer):
 
     def __init__(self, views: Views, start: Model, color: Any) -> None:
         self._views = views
-        self._colours = colour_columns(views.fitted(start).scores, color)
+        self._colours = colour_columns(views.fitted(start), color)
         main = main_controls(start.settings, views.r_max, list(self._colours))
         more = model_controls(start.settings, views.menu)
         folded = widgets.Accordion([grid(more.values())], titles=["More options for the model"])

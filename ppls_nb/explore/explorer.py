@@ -9,6 +9,7 @@ __all__ = ['control', 'grid', 'settings_text', 'running_loop', 'Explorer']
 import asyncio
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from threading import RLock
 from typing import Any
@@ -118,9 +119,10 @@ class Explorer(widgets.VBox):
         if "ppls-stale" not in self._sign.value:
             self._sign.value = JUST_CHANGED
         if loop:
-            self._worker.submit(self._run, update, bars=False)
-        else:
-            self._run(update, bars=True)
+            with suppress(RuntimeError):  # in a browser's own Python, no thread can be started
+                self._worker.submit(self._run, update, bars=False)
+                return
+        self._run(update, bars=loop is None)
 
     def _run(self, update: Update, bars: bool) -> None:
         with self._working:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from .blit_figure import small_png
 from .updates import Status
+from ..support.alerts import NO_MATH
 
 # %% ../../nbs/explore/09_page.ipynb #b45e3776
 class Readout(NamedTuple):
@@ -26,7 +27,7 @@ def readout_html(readout: Readout, failure: str = "") -> str:
     parts += [f"<div>{escape(line)}</div>" for line in readout.lines]
     parts += [f"<div><code>{escape(readout.call)}</code></div>"] if readout.call else []
     parts += [f'<div class="ppls-note">{escape(n)}</div>' for n in dict.fromkeys(readout.notes)]
-    return f'<div class="ppls-readout">{"".join(parts)}</div>'
+    return f'<div class="ppls-readout {NO_MATH}">{"".join(parts)}</div>'
 
 # %% ../../nbs/explore/09_page.ipynb #ba1b306c
 JUST_CHANGED = '<div class="ppls-stale ppls-fade-in"><b>Out of date: updating</b></div>'
@@ -103,7 +104,7 @@ def still_bundle(name: str, png: bytes, settings: str, readout: Readout) -> dict
     image = b64encode(small_png(png)).decode()
     advice = "This is a still picture. To move the controls, run this cell in JupyterLab."
     html = (
-        f'<div class="ppls-still {name}">{HIDE_DEAD_WIDGET}'
+        f'<div class="ppls-still {name} {NO_MATH}">{HIDE_DEAD_WIDGET}'
         f"<p><strong>{advice}</strong><br>{escape(settings)}</p>"
         f'<img src="data:image/png;base64,{image}" alt="The last picture of the explorer" '
         f'style="width: 100%">{readout_html(readout)}</div>'

@@ -22,9 +22,9 @@ from ..results.fitting import fit_pair
 from ..selection.components import selection_table
 from ..selection.stability import stability
 from ..support.alerts import held_warnings
-from ..tables.annotations import coordinate_names, names_a_file
+from ..tables.annotations import annotations_for, coordinate_names, names_a_file
 from ..tables.covariates import covariates_of
-from ..tables.pairing import Pair, Rows, annotations_for
+from ..tables.pairing import Pair
 
 # %% ../../nbs/explore/10_views.ipynb #bf02352e
 class CovariateMenu:
@@ -53,7 +53,8 @@ class CovariateMenu:
         source = (os.fspath(self._path), list(names)) if self._path else list(names)
         if names == self.at_start:
             return self._paired, {"covariates": repr(source)}
-        frame = annotations_for(source, "covariates", Rows(self._paired.x, None, self._paired.x))
+        assert self._paired.origin is not None
+        frame = annotations_for(source, "covariates", self._paired.origin).frame
         return replace(self._paired, covariates=covariates_of(frame)), {"covariates": repr(source)}
 
 # %% ../../nbs/explore/10_views.ipynb #cb91b07f

@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['MOST_GROUPS', 'MOST_NUMBERS', 'dot_size', 'Group', 'groups_of', 'draw_groups', 'is_scale', 'draw_scale',
-           'sample_values', 'draw_samples', 'draw_ellipses', 'labelled_rows', 'score_label', 'scores', 'predictions']
+           'has_no_labels', 'sample_values', 'draw_samples', 'draw_ellipses', 'labelled_rows', 'score_label', 'scores',
+           'predictions']
 
 # %% ../../nbs/plot/03_samples.ipynb #35ce99ba
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -24,8 +25,7 @@ from ..results.observed import normal_ellipse, with_observed
 from ..support.alerts import PPLSWarning, listing, warn
 from ..support.arguments import check_choice, check_count, check_flag
 from ..support.arrays import Array
-from ..tables.annotations import as_annotations, coordinate_names, names_a_file, only_column
-from ..tables.frames import is_default, with_id_index
+from ..tables.annotations import Rows, annotations_for, as_pandas, names_a_file, only_column
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
 MOST_GROUPS, MOST_NUMBERS = 30, 12
@@ -98,31 +98,25 @@ def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
         bar.formatter = AutoDateFormatter(locator)
 
 # %% ../../nbs/plot/03_samples.ipynb #ee291b07
-def sample_values(scores: xr.Dataset, by: Any) -> pd.Series:
-    """One value for each sample, from the name of a coordinate, a file, a Series or a list."""
+def has_no_labels(by: Any) -> bool:
+    """Whether `by` is only a run of values."""
+    if names_a_file(by) or isinstance(by, Mapping) or np.ndim(by) != 1:
+        return False
+    return not as_pandas(by, "color")[1]
+
+
+def sample_values(scores: xr.Dataset, by: Any, fit: Fit | xr.Dataset) -> pd.Series:
+    """One value for each sample of `scores`, from annotations in any form."""
     samples = scores.get_index("sample")
-    names = [str(name) for name, c in scores.coords.items() if c.dims == ("sample",)]
-    if isinstance(by, str) and coordinate_names(by, "color", names, len(samples)):
-        return scores[by].to_series()
-    if names_a_file(by) or isinstance(by, pd.DataFrame):
-        frame = as_annotations(by, "color")
-        by = only_column(with_id_index(frame) if frame.shape[1] > 1 else frame, "color")
-        if not samples.isin(by.index).any() and samples.map(str).isin(by.index).any():
-            by = by.reindex(samples.map(str)).set_axis(samples)  # a file's IDs are text
-    by = by.to_series() if isinstance(by, xr.DataArray) and by.indexes else by
-    if isinstance(by, pd.Series):
-        known = samples.isin(by.index)
-        # Row numbers that overlap with numeric IDs must not be taken for them.
-        matches = known.all() if is_default(by.index) and 0 not in samples else known.any()
-        if by.index.has_duplicates or not matches:
-            raise ValueError(
-                f"color must be indexed by the sample IDs, such as {samples.tolist()[0]!r}, each "
-                f"once; got {by.index[:3].tolist()}. To pair by position, pass color.to_numpy()."
-            )
-        return by.reindex(samples).rename("" if by.name is None else by.name)
-    if np.shape(by) != (len(samples),):
-        raise ValueError(f"color needs {len(samples)} values; got shape {np.shape(by)}.")
-    return pd.Series(list(by), samples, name="")
+    coords = {str(k): c.values for k, c in scores.coords.items() if c.dims == ("sample",)}
+    rows = Rows.of(samples, coords)
+    tables = fit._state.tables if isinstance(fit, Fit) else None
+    if tables and tables.origin:
+        labels, kept, paired, _ = tables.origin
+        if not (has_no_labels(by) and len(by) == len(samples)):  # one value for each dot
+            rows = Rows(labels, kept[paired.get_indexer(samples)], samples, coords)
+    column = only_column(annotations_for(by, "color", rows, required=False).frame, "color")
+    return column.set_axis(samples).rename("" if column.name == 0 else column.name)
 
 # %% ../../nbs/plot/03_samples.ipynb #2d2e6db7
 def draw_samples(
@@ -198,9 +192,8 @@ def scores(
         A fit, or what `fit.scores(x, y)` returned for new samples.
     components : int or pair of int
         Counted from 1.
-    color : str, (path, column), Series or array of shape (n,), optional
-        A sample coordinate by name, a column of a file of annotations, or values. Files and
-        Series are paired by sample ID.
+    color : annotations, shape (n,), optional
+        A sample coordinate by name, a column of a file, or values, paired as for `fit`.
     table : {"x", "y"}
         For a pair of components, whether to show t or u.
     labels : bool, int or list of sample IDs
@@ -221,7 +214,7 @@ def scores(
         raise ValueError(f"components must be one component or a pair; got {components!r}.")
     letter = "t" if check_choice(table, "table", ("x", "y")) == "x" else "u"
     sides = [("t", shown[0]), ("u", shown[0])] if len(shown) == 1 else [(letter, k) for k in shown]
-    by = None if color is None else sample_values(found, color)
+    by = None if color is None else sample_values(found, color, fit)
     if check_flag(ellipses, "ellipses") and by is not None and is_scale(by):
         raise ValueError(
             f"ellipses needs groups, and color has {by.nunique():,} different numbers or dates. "

@@ -14,16 +14,17 @@ from textwrap import fill
 from typing import Any, NamedTuple
 
 from ..estimation.objectives import SOLVER_DEFAULTS, Settings
+from ..support.alerts import NO_MATH
 
 # %% ../../nbs/results/17_calls.ipynb #b22916e0
 def literal(value: Any) -> str | None:
     """`value` as Python source, if it is a path, a name, or a few of them."""
     if isinstance(value, str | os.PathLike):
-        return repr(str(value))
+        return repr(str(os.fsdecode(value)))
     if not isinstance(value, list | tuple) or len(value) > 10:
         return None
     parts = [literal(item) or "" for item in value]
-    brackets = "[{}]" if isinstance(value, list) else "({})"
+    brackets = "[{}]" if isinstance(value, list) else "({},)" if len(value) == 1 else "({})"
     return brackets.format(", ".join(parts)) if all(parts) else None
 
 
@@ -98,4 +99,5 @@ class Choices(Mapping[str, Choice]):
             f"<li><code>{escape(f'{option} = {value!r}')}</code> {escape(evidence)}</li>"
             for option, (value, evidence) in self.items()
         )
-        return f"<div><ul>{items}</ul>The same fit: <code>{escape(self.call)}</code></div>"
+        call = f"The same fit: <code>{escape(self.call)}</code>"
+        return f'<div class="{NO_MATH}"><ul>{items}</ul>{call}</div>'

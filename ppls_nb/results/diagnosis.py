@@ -18,6 +18,7 @@ from .checks import drift_finding, model_checks
 from .findings import dominance_findings
 from .remedies import GradedFinding, Grader
 from .state import FitState
+from ..support.alerts import NO_MATH
 from ..support.progress import one_clock, progress
 from ..tables.in_memory import in_memory
 from ..tables.robust_weights import reweighted
@@ -81,7 +82,7 @@ class Diagnosis:
                 f"<li><strong>{finding.severity}:</strong> {message} <em>{advice}</em></li>"
             )
         head = f"<strong>{self.verdict}</strong><br>Next: <code>{escape(self.next_step)}</code>"
-        return f"<div>{head}<ul>{''.join(items)}</ul></div>"
+        return f'<div class="{NO_MATH}">{head}<ul>{"".join(items)}</ul></div>'
 
 # %% ../../nbs/results/06_diagnosis.ipynb #4c01fd89
 VERDICTS = {

@@ -7,7 +7,7 @@ __all__ = ['NUMBERS', 'by_position', 'check_in_memory', 'unmasked', 'target_tabl
            'warn_if_shuffled', 'observed_r2', 'regression_factors', 'in_all_columns', 'reconstruction', 'PPLS']
 
 # %% ../../nbs/results/13_estimator.ipynb #06fb5944
-import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,12 +17,12 @@ import xarray as xr
 
 from ..model.posterior import posterior
 from .fitting import fit
-from ..support.alerts import DataWarning, warn
+from ..support.alerts import DataWarning, held_warnings, warn
 from ..support.arguments import check_count, check_flag
 from ..support.arrays import Array
-from ..tables.annotations import as_annotations, names_a_file
+from ..tables.annotations import as_pandas, names_a_file
 from ..tables.frames import as_frame
-from ..tables.table import Table, checked_labels, refuse_to_load
+from ..tables.table import Table, checked_labels, refuse_to_load, with_mask
 
 try:
     from sklearn import base
@@ -61,6 +61,7 @@ def check_in_memory(**tables: Any) -> None:
 
 def unmasked(data: Any) -> Any:
     """`data` with NaN in any masked cells. scikit-learn's checks would drop the mask."""
+    data = with_mask(data)
     return np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data
 
 
@@ -74,7 +75,7 @@ def target_table(y: Any, names: pd.Index | None = None) -> Table:
     return by_position(values.reshape(len(values), -1), y.columns if has_names else None, "y")
 
 
-def annotations_by_position(X: Any, source: Any, name: str) -> pd.DataFrame | None:
+def annotations_by_position(X: Any, source: Any, name: str) -> Any:
     """Covariates or groups without their IDs. A file is refused, having an order of its own."""
     if names_a_file(source):
         raise TypeError(
@@ -82,7 +83,10 @@ def annotations_by_position(X: Any, source: Any, name: str) -> pd.DataFrame | No
             "ppls.read_annotations(path).loc[X.index]."
         )
     warn_if_shuffled(X, source, name)
-    return None if source is None else as_annotations(source, name).reset_index(drop=True)
+    if isinstance(source, Mapping):
+        columns = {key: as_pandas(values, name)[0].iloc[:, 0] for key, values in source.items()}
+        return {key: column.array for key, column in columns.items()}
+    return None if source is None else as_pandas(source, name)[0].reset_index(drop=True)
 
 
 def if_given(covariates: Any) -> dict[str, Any]:
@@ -297,9 +301,11 @@ class PPLS(
     def predict(self, X: Any, *, covariates: Any = None) -> Array:
         """The expected y (n, q) given X (n, p). NaN for a column that was empty in training."""
         table, covariates = self._table(X), annotations_by_position(X, covariates, "covariates")
-        with warnings.catch_warnings():  # the intervals are not asked for
-            warnings.filterwarnings("ignore", "Calibrating at", DataWarning)
+        with held_warnings() as held:
             predicted = self.fit_.predict(table, covariates=covariates, shrink=self.shrink)
+        for warning in held:
+            if not str(warning).startswith("Calibrating at"):  # the intervals are not asked for
+                warn(str(warning), type(warning))
         return in_all_columns(self, "y", predicted.estimate.values)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, covariates: Any = None) -> float:

@@ -296,8 +296,9 @@ class Fit:
             Replaced only once the new file is complete.
         include_data : bool
             Keep the tables too. Otherwise the file holds the estimates and their standard errors,
-            and nothing about any one sample. Ranks are then kept only as a smoothed curve, so
-            predictions from the file are close to the fit's, but not the same.
+            and no sample's ID, row or score. A warning names any feature or covariate that one
+            person alone decides. Ranks are kept only as a smoothed curve, so predictions from the
+            file are close to the fit's, but not the same.
         """
         from ppls_nb.results.storage import write_fit
 
@@ -305,7 +306,9 @@ class Fit:
 
     def _view(self) -> tuple[list[str], pd.DataFrame, tuple[str, ...]]:
         state = self._state
-        facts = headline_facts(state.estimate, state.settings, state.counts, state.coding)
+        facts = headline_facts(
+            state.estimate, state.settings, state.counts, state.coding, state.pairing
+        )
         return facts, self.summary(), self.notes
 
     def __repr__(self) -> str:

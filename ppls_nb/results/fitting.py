@@ -30,7 +30,7 @@ from ..tables.in_memory import InMemory, in_memory
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair, pair
 from ..tables.robust_weights import reweighted, robust_weights
-from ..tables.screening import check_min_observed, screened
+from ..tables.screening import check_min_observed, screened, screened_again
 from ..tables.transforms import check_transform
 
 # %% ../../nbs/results/12_fitting.ipynb #1d9cb97e
@@ -81,7 +81,7 @@ def own_copy(tables: Pair) -> Pair:
         replace(
             table,
             values=table.values if table.chunked else np.array(table.values),
-            coords={name: np.array(values) for name, values in table.coords.items()},
+            coords={name: values.copy() for name, values in table.coords.items()},
         )
         for table in (tables.x, tables.y)
     )
@@ -97,6 +97,7 @@ def fitted_state(given: Pair, settings: Settings, min_observed: float | None) ->
     else:
         used = screened(given, settings, min_observed)
         robust = robust_weights(used, settings)
+        used = screened_again(used, reweighted(used, robust), settings, min_observed)
         weighted = reweighted(used, robust)
         data = in_memory(weighted, settings)
     found = estimate(data, settings, confirm=True)
@@ -111,6 +112,7 @@ def fitted_state(given: Pair, settings: Settings, min_observed: float | None) ->
         findings=tuple(dominance_findings(weighted, data, model)),
         coding={} if used.covariates is None else used.covariates.coding,
         robust_weights=robust,
+        pairing=given.pairing,
     )
 
 # %% ../../nbs/results/12_fitting.ipynb #b9866c74
@@ -182,12 +184,12 @@ def fit(
     covariates : annotations, shape (n, k), optional
         Numbers and categories to adjust both tables for, such as age and batch. Annotations are
         the path of a file, (path, columns), names of sample coordinates, or any table or column.
-        They are paired by ID.
+        They are paired by ID, or follow the rows of x if they have no labels.
     groups : annotations, shape (n,), optional
         A label that related samples share. It changes the errors, and not the estimates.
     robust : bool
         Give outlying samples less weight. `Fit.sample_weights` shows the weights.
-    weights : array or Series, shape (n,), optional
+    weights : annotations, shape (n,), optional
         Sampling weights. Whole numbers give the estimates of repeated rows.
     join : {"inner", "outer"}
         Leave out, or keep, the samples that are in one table only.

@@ -36,7 +36,7 @@ def loglik(params: xr.Dataset, x: Any, y: Any) -> float:
         raise ValueError("params has a noise variance of 0, and so no density; make it positive.")
     if x is None or y is None:
         raise TypeError("loglik needs both x and y; for a table that is absent, give NaN.")
-    for table, name in zip(as_tables(x, y), "xy"):
+    for table, name in zip(as_tables(x, y)[0], "xy"):
         assert table is not None
         values.append(for_features(table, params[f"{name}_feature"].to_index(), name).values)
     return float(sample_logliks(factors, *(np.asarray(z, float) for z in values)).sum())

@@ -17,10 +17,11 @@ from ..model.parameters import covariance
 from .fit import Fit
 from ..support.alerts import listing
 from ..support.arrays import Array
+from ..tables.annotations import Rows
+from ..tables.matching import match_rows
 from ..tables.new_data import Columns, for_features
 from ..tables.pairing import orient
 from ..tables.robust_weights import combined_weights
-from ..tables.table import as_table
 
 # %% ../../nbs/results/14_observed.ipynb #c95e590e
 def cross_correlations(a: Array, b: Array, weights: Array | None) -> Array:
@@ -86,15 +87,15 @@ def with_observed(predicted: xr.Dataset, y: Any) -> xr.Dataset:
         raise TypeError(f"predicted must come from fit.predict(x); got {type(predicted).__name__}.")
     samples, features = predicted.get_index("sample"), predicted.get_index("y_feature")
     named = Columns(features, features.dtype.kind != "i", len(features))
-    table = as_table(orient(None, named.trimmed(y, "y"))[1], "y")
-    values = for_features(table, features, "y").values
-    # If x was a shuffled frame, its samples are the row numbers of y.
-    reordered = isinstance(y, pd.DataFrame) and len(y) == len(samples)
-    absent = ~samples.isin(table.samples)
-    if (table.has_ids or reordered) and not absent.any():
-        values = values[table.samples.get_indexer(samples)]
-    elif table.has_ids and not samples.equals(pd.RangeIndex(len(samples))):  # x had IDs too
+    source = named.source(orient(None, y)[1], "y")
+    match = match_rows(Rows.of(samples, {}).labels, source.labels, "y")
+    table = for_features(source.table(match.theirs or source.labels.guess), features, "y")
+    unlabelled = match.by != "ID" and samples.equals(pd.RangeIndex(len(samples)))
+    if (unlabelled or match.by == "position") and len(table.samples) != len(samples):
+        raise ValueError(
+            f"y has {len(table.samples)} rows, and {len(samples)} samples were predicted."
+        )
+    if (absent := match.positions < 0).any():
         raise ValueError(f"y lacks samples that were predicted: {listing(samples[absent])}.")
-    elif len(values) != len(samples):
-        raise ValueError(f"y has {len(values)} rows, and {len(samples)} samples were predicted.")
+    values = table.values[match.positions]
     return predicted.assign(observed=(("sample", "y_feature"), np.array(values, float)))

@@ -20,7 +20,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.objectives import Settings
 from ..inference.fisher import at_zero, margins, numbered
 from ..model.parameters import Params
-from ..support.alerts import listing
+from ..support.alerts import NO_MATH, listing
 from ..support.arrays import Array
 from ..tables.covariates import Coding
 from ..tables.pairing import Pair
@@ -200,7 +200,7 @@ def variance_line(params: Params, settings: Settings) -> str:
 
 
 def headline_facts(
-    found: Estimate, settings: Settings, counts: SampleCounts, coding: Coding
+    found: Estimate, settings: Settings, counts: SampleCounts, coding: Coding, pairing: str = ""
 ) -> list[str]:
     """The headline, then a few lines on the data, the solver and the variance."""
     headline = f"PPLS fit, r = {settings.r}"
@@ -214,6 +214,7 @@ def headline_facts(
         headline,
         data_line(found.params, settings, counts),
         steps_line(settings, coding),
+        pairing and f"paired with x: {pairing}",
         f"log-likelihood {found.history[-1]:.3f}, {outcome} {steps:,} iterations ({solver})",
         variance_line(found.params, settings),
     ]
@@ -232,4 +233,5 @@ def fit_html(lines: list[str], table: pd.DataFrame, notes: tuple[str, ...]) -> s
     style = "border-left: 3px solid #e69f00; padding-left: 0.6em; margin: 0.4em 0; max-width: 48em"
     cautions = "".join(f'<div style="{style}">{escape(note)}</div>' for note in notes)
     rows = table.reset_index().to_html(index=False, float_format="{:.3g}".format, border=0)
-    return f"<div><strong>{head}</strong><br>{'<br>'.join(rest)}{rows}{cautions}</div>"
+    facts = "<br>".join([f"<strong>{head}</strong>", *rest])
+    return f'<div class="{NO_MATH}">{facts}{rows}{cautions}</div>'

@@ -56,9 +56,9 @@ def samples_of(
             f"{purpose} needs the coefficients or ranks that this fit's file left out, because "
             "they would give a person's values away. Save with include_data=True, or fit again."
         )
-    tables = new_tables(state.columns, x, y, chunks_of if chunked else refuse_to_load)
+    tables, rows = new_tables(state.columns, x, y, chunks_of if chunked else refuse_to_load)
     first = next(table for table in tables if table)
-    return tables, first, new_design(state.coding, covariates, first, y if x is None else x)
+    return tables, first, new_design(state.coding, covariates, rows)
 
 
 def posterior_of(model: FittedModel, tables: list[Table | None], design: Array | None) -> Posterior:

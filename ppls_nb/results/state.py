@@ -49,6 +49,7 @@ class FitState:
     coding: Coding = field(default_factory=dict)  # of any covariates
     robust_weights: Array | None = None  # (n,), of a robust fit that has its data
     arguments: dict[str, str] = field(default_factory=dict)  # of the call, beyond the settings
+    pairing: str = ""  # how the rows were paired, in words
     choices: dict[str, Choice] = field(default_factory=dict)  # if `analyse` made any
     # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed), and
     # the value holds the errors and how many replicates failed.

@@ -38,7 +38,7 @@ def transform_advice(tables: Pair) -> str:
         skews.append(np.median((high + low - 2 * middle) / np.where(high > low, high - low, 1)))
         remedy = "log" if skews[-1] > 0 and np.nanmin(table.values) > 0 else "rank"
         suggested.append(remedy if abs(skews[-1]) >= 0.25 else None)
-    found = f"The typical skewness, from −1 to 1, is {skews[0]:.2f} in x and {skews[1]:.2f} in y."
+    found = f"The typical skewness, from -1 to 1, is {skews[0]:.2f} in x and {skews[1]:.2f} in y."
     if not any(suggested):
         return f"{found} That does not call for a transform."
     option = suggested[0] if suggested[0] == suggested[1] else tuple(suggested)

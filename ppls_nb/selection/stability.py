@@ -20,6 +20,7 @@ from ..model.posterior import posterior
 from ..results.fit import Fit
 from ..results.observed import cross_correlations
 from ..results.state import FitState
+from ..support.alerts import PPLSWarning, warn
 from ..support.arguments import check_count
 from ..support.arrays import Array, has_values
 from ..support.progress import one_clock, progress
@@ -88,10 +89,15 @@ def stability(fit: Fit, *, splits: int = 10, seed: int = 0) -> xr.Dataset:
             abs(np.vecdot(first.C.T, second.C.T)),
         ]
         correlations += held_out
-    variables = {
-        "congruence": np.mean(cosines, axis=0),
-        "correlation": np.nanmean(correlations, axis=0),
-    }
+    correlation = np.ma.masked_invalid(correlations).mean(axis=0).filled(np.nan)
+    if np.isnan(correlation).any():
+        warn(
+            "The held-out correlation is NaN, because no held-out sample could be scored: each "
+            "lacks a table, or has a level of a covariate that the fitted half has not seen. Leave "
+            "out any covariate that has a level for each group. The congruence is not affected.",
+            PPLSWarning,
+        )
+    variables = {"congruence": np.mean(cosines, axis=0), "correlation": correlation}
     coords = {"component": np.arange(1, fit.r + 1)}
     return xr.Dataset(
         {name: ("component", a) for name, a in variables.items()}, coords, {"splits": splits}

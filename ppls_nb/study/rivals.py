@@ -66,7 +66,7 @@ def centred_tables(x: Any, y: Any, r: int, scale: bool) -> tuple[list[Array], li
     (n, p), q = tables[0].shape, tables[1].shape[1]
     if r >= (limit := min(n - 1, p, q)):
         raise ValueError(
-            f"r must be below min(n − 1, p, q) = {limit}, with {n:,} samples and {p:,} and {q:,} "
+            f"r must be below min(n - 1, p, q) = {limit}, with {n:,} samples and {p:,} and {q:,} "
             f"features; got {r}. Take a smaller r."
         )
     return tables, [data.x.features, data.y.features]

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['START_SHARE', 'ROUNDS', 'distances_from_middle', 'starting_weights', 'combined_weights', 'reweighted',
-           'robust_weights', 'fitted_model', 'replicate_weights']
+           'robust_weights', 'first_copies', 'weights_by_rounds', 'fitted_model', 'replicate_weights']
 
 # %% ../../nbs/tables/19_robust_weights.ipynb #bbec1aac
 from dataclasses import replace
@@ -89,6 +89,24 @@ def robust_weights(tables: Pair, settings: Settings) -> Array | None:
     """(n,), from 0 to 1, beside any sampling weights. None unless the settings ask for them."""
     if not settings.robust:
         return None
+    copies = first_copies(tables)
+    distinct, inverse = np.unique(copies, return_inverse=True)
+    if len(distinct) < len(copies):
+        totals = np.bincount(inverse, combined_weights(tables, None))
+        return weights_by_rounds(replace(tables.rows(distinct), weights=totals), settings)[inverse]
+    return weights_by_rounds(tables, settings)
+
+
+def first_copies(tables: Pair) -> Array:
+    """(n,): for each sample, the position of the first that has the same values and covariates."""
+    parts = [a for a in (tables.x.values, tables.y.values, tables.design) if a is not None]
+    first: dict[int, int] = {}
+    digests = (hash(tuple(row.tobytes() for row in rows)) for rows in zip(*parts))
+    return np.array([first.setdefault(digest, i) for i, digest in enumerate(digests)])
+
+
+def weights_by_rounds(tables: Pair, settings: Settings) -> Array:
+    """The robust weights (n,) of samples that all differ."""
     pilot = replace(quick(settings), starts=1)
     weights = combined_weights(tables, None)
     factors, found = starting_weights(tables, settings, weights), None

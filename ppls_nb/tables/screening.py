@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['MARGIN', 'drop_unusable', 'check_min_observed', 'required_count', 'drop_rare', 'without_explained',
-           'warn_if_undetermined', 'with_weight', 'with_usable_annotations', 'usable', 'screened']
+           'warn_if_undetermined', 'with_weight', 'with_usable_annotations', 'with_common_features', 'usable',
+           'with_varying_features', 'with_unexplained_features', 'screened', 'screened_again']
 
 # %% ../../nbs/tables/11_screening.ipynb #55fd51fc
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ import numpy as np
 
 from ..estimation.objectives import Settings
 from ..inference.adjustment import leverages
-from ..support.alerts import DataWarning, listing, warn
+from ..support.alerts import DataWarning, held_warnings, listing, warn
 from ..support.arrays import Array, differ, has_values
 from .covariates import design_labels, usable_covariates
 from .pairing import Pair
@@ -165,6 +166,15 @@ def with_usable_annotations(pair: Pair, rank: int) -> Pair:
     return replace(pair, covariates=usable_covariates(pair.covariates, pair.x.samples, rank))
 
 
+def with_common_features(pair: Pair, ranks: tuple[int, int], min_observed: float | None) -> Pair:
+    """`pair` without its rarely seen features."""
+    least = check_min_observed(min_observed)
+    k = 0 if pair.covariates is None else len(design_labels(pair.covariates.coding))
+    x = drop_rare(pair.x, "x", ranks[0] + k, least)
+    y = drop_rare(pair.y, "y", ranks[1] + k, least)
+    return replace(pair, x=x, y=y)
+
+
 def usable(
     pair: Pair,
     extremes: Sequence[Array | None] = (None, None),
@@ -173,12 +183,7 @@ def usable(
     min_observed: float | None = None,
 ) -> Pair:
     """`pair` without the rows and columns that a fit cannot use."""
-    pair = with_weight(pair)
-    least = check_min_observed(min_observed)
-    k = 0 if pair.covariates is None else len(design_labels(pair.covariates.coding))
-    x = drop_rare(pair.x, "x", ranks[0] + k, least)
-    y = drop_rare(pair.y, "y", ranks[1] + k, least)
-    pair = replace(pair, x=x, y=y)
+    pair = with_common_features(with_weight(pair), ranks, min_observed)
     if pair.x.has_gaps and pair.y.has_gaps:
         empty = ~(has_values(pair.x.values) | has_values(pair.y.values))
         if empty.all():
@@ -191,6 +196,11 @@ def usable(
             )
             pair = pair.rows(~empty)
     pair = with_usable_annotations(pair, max(ranks))
+    return with_varying_features(pair, extremes)
+
+
+def with_varying_features(pair: Pair, extremes: Sequence[Array | None] = (None, None)) -> Pair:
+    """`pair` without its constant columns, if each table keeps two."""
     x = drop_unusable(pair.x, "x", extremes[0])
     y = drop_unusable(pair.y, "y", extremes[1])
     for name, table in (("x", x), ("y", y)):
@@ -204,15 +214,42 @@ def usable(
     return replace(pair, x=x, y=y)
 
 # %% ../../nbs/tables/11_screening.ipynb #42dc9246
-def screened(given: Pair, settings: Settings, min_observed: Any = None) -> Pair:
-    """The part of tables in memory that a fit with these settings can use."""
-    tables = usable(given, ranks=settings.ranks, min_observed=min_observed)
+def with_unexplained_features(tables: Pair, settings: Settings) -> Pair:
+    """`tables` without the features that their covariates explain entirely."""
     if (design := tables.design) is None:
         return tables
     kept = []
     for name, table, steps in zip("xy", (tables.x, tables.y), requested_steps(tables, settings)):
         _, sums, _ = steps.fit(table.values, tables.weights, table.has_gaps, design)
         kept.append(without_explained(table, name, sums.variances == 0))
-        if table.has_gaps:
-            warn_if_undetermined(kept[-1], name, design)
     return replace(tables, x=kept[0], y=kept[1])
+
+
+def screened(given: Pair, settings: Settings, min_observed: Any = None) -> Pair:
+    """The part of tables in memory that a fit with these settings can use."""
+    tables = usable(given, ranks=settings.ranks, min_observed=min_observed)
+    tables = with_unexplained_features(tables, settings)
+    for name, table in zip("xy", (tables.x, tables.y)):
+        if tables.design is not None and table.has_gaps:
+            warn_if_undetermined(table, name, tables.design)
+    return tables
+
+# %% ../../nbs/tables/11_screening.ipynb #ee83aab0
+def screened_again(tables: Pair, counted: Pair, settings: Settings, min_observed: Any) -> Pair:
+    """All rows of `tables`, with only the features that are usable in their part `counted`."""
+    if len(counted.x.samples) == len(tables.x.samples):
+        return tables
+    start = "Among the samples that robust=True keeps:"
+    with held_warnings() as held:
+        try:
+            counted = with_common_features(counted, settings.ranks, min_observed)
+            counted = with_unexplained_features(with_varying_features(counted), settings)
+        except ValueError as error:
+            raise ValueError(f"{start} {error}") from None
+    for warning in held:
+        warn(f"{start} {warning}", DataWarning)
+    x, y = (
+        table.columns(table.features.isin(kept.features)) if held else table
+        for table, kept in ((tables.x, counted.x), (tables.y, counted.y))
+    )
+    return replace(tables, x=x, y=y)

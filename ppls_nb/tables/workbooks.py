@@ -9,7 +9,6 @@ __all__ = ['FORMULA_TAG', 'AWAITS_CALCULATION', 'MAX_WORKBOOK_BYTES', 'MAX_WORKB
 # %% ../../nbs/tables/03_workbooks.ipynb #04521de1
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from ..support.alerts import ignored_warnings
 from .cells import Content, Row, Stored, check_size, extent, has_numbers
 from .text import byte_blocks
 
@@ -83,7 +83,7 @@ def scan_xlsx(data: bytes) -> tuple[int, tuple[Any, ...]]:
 def parsing(name: str) -> Iterator[None]:
     """Turn whatever the parsers raise into one clear message."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
+        with ignored_warnings():  # about styles, which we do not read
             yield
     except ImportError as error:
         raise ImportError(f"To read {name}, run: pip install 'ppls_nb[excel]'") from error

@@ -1,5 +1,7 @@
+import asyncio
 import html
 import re
+import threading
 import warnings
 
 import ipywidgets as widgets
@@ -8,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ipywidgets.widgets.widget import _instances
+from studies import study
 
 import ppls_nb as ppls
 from ppls_nb import explore
@@ -212,3 +215,29 @@ def test_a_setting_that_cannot_be_fitted_marks_the_picture_until_it_is_left():
     assert "Out of date" in explorer._sign.value and "not updated" in explorer.readout.value
     explorer.controls["transform"].value = None
     assert explorer._sign.value == "" and "not updated" not in explorer.readout.value
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_covariates_of_a_file_without_ids_can_be_switched_after_a_join(tmp_path):
+    x, y, known = study()
+    known.to_csv(path := tmp_path / "known.csv", index=False)
+    explorer = explore.components(x, y[2:], r_max=1, covariates=path)
+    explorer.controls["covariates"].value = ("age",)
+    right = ppls.fit(x[2:], y[2:], 1, covariates=known["age"])
+    assert explorer.fit.loglik == pytest.approx(right.loglik)
+
+
+def test_an_explorer_updates_where_no_thread_can_start(monkeypatch):
+    def refuse(self):
+        raise RuntimeError("can't start new thread")
+
+    async def in_a_notebook():
+        explorer = explore.components(*study()[:2], r_max=1)
+        before = explorer.picture.value
+        monkeypatch.setattr(threading.Thread, "start", refuse)
+        explorer.controls["scale"].set_state({"value": True})
+        await asyncio.sleep(0)
+        return before, explorer.picture.value
+
+    before, after = asyncio.run(in_a_notebook())
+    assert before != after

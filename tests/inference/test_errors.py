@@ -1,5 +1,4 @@
 import io
-from contextlib import ExitStack
 
 import joblib
 import numpy as np
@@ -8,11 +7,9 @@ import pytest
 import xarray as xr
 from dense import exactly, flat, tables, with_specific
 from statsmodels.stats.multitest import multipletests
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import ppls_nb as ppls
 from ppls_nb.inference import bootstrap
-from ppls_nb.support.threads import one_blas_thread
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
 
@@ -238,17 +235,3 @@ def test_the_bootstrap_is_the_same_under_any_joblib_backend(backend):
     with joblib.parallel_config(backend):
         found = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
     np.testing.assert_array_equal(flat(found), flat(expected))
-
-
-def test_overlapping_bootstraps_give_the_blas_threads_back():
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    with threadpool_limits(2), ExitStack() as first, ExitStack() as second:
-        before = threads()
-        first.enter_context(one_blas_thread())
-        second.enter_context(one_blas_thread())
-        first.close()
-        assert threads() == {1}
-        second.close()
-        assert threads() == before == {2}

@@ -73,7 +73,7 @@ def test_a_fit_without_its_data_says_what_is_left_out(tmp_path):
         ("data.csv", {}, "end in .html"),
         ("nowhere/report.html", {}, "folder does not exist"),
         ("report.html", {"color": ["a"] * 80}, "include_samples=True"),
-        ("report.html", {"color": ["a"], "include_samples": True}, "80 values"),
+        ("report.html", {"color": ["a"], "include_samples": True}, "each of the 80 samples"),
     ],
 )
 def test_a_refusal_names_the_cause_and_writes_nothing(name, options, message, tmp_path):

@@ -118,7 +118,7 @@ def test_a_series_of_colours_is_paired_by_id():
     assert np.array_equal(coloured.get_array(), age)
     assert np.array_equal(coloured.get_offsets(), FIT.scores().t)
     with pytest.raises(ValueError, match="sample IDs"):
-        plot.scores(FIT, color=age.reset_index(drop=True))
+        plot.scores(FIT, color=age.rename(index=str.swapcase))
 
 
 @pytest.mark.parametrize(

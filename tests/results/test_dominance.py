@@ -10,6 +10,7 @@ import pytest
 from dense import flat, tables
 
 import ppls_nb as ppls
+from ppls_nb.support.alerts import held_warnings
 
 pytestmark = pytest.mark.filterwarnings(
     "error::ppls_nb.DataWarning", "ignore::ppls_nb.IdentifiabilityWarning"
@@ -88,7 +89,8 @@ def test_poorly_observed_features_that_carry_a_component_are_named(shape, tmp_pa
     assert f"largest are {int(loadings.idxmax())}," in message
     assert f"{float((loadings**2).sum()):.0%}" in message
     assert message in fit.notes and "poorly_observed" in kinds(fit) and not fit.diagnose().ok
-    fit.save(tmp_path / "fit.nc")
+    with held_warnings():  # the mean of two values can give one away
+        fit.save(tmp_path / "fit.nc")
     assert message in ppls.load(tmp_path / "fit.nc").notes
     with pytest.warns(ppls.DataWarning, match="Left out"):
         cured = ppls.fit(x, padded, 1, min_observed=int(re.search(r"=(\d+)", message)[1]))

@@ -53,5 +53,5 @@ def test_predictions_for_a_shuffled_frame_meet_their_own_rows():
 
 def test_row_numbers_of_colours_are_not_taken_for_ids():
     x = pd.DataFrame(A).assign(id=range(1, 41))
-    with pytest.raises(ValueError, match="indexed by the sample IDs"):
-        ppls.plot.scores(ppls.fit(x, B, 2), color=x[0], ax=Figure().subplots())
+    ax = ppls.plot.scores(ppls.fit(x, B, 2), color=x[0], ax=Figure().subplots())
+    np.testing.assert_array_equal(ax.collections[-1].get_array(), A[:, 0])
