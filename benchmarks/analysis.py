@@ -16,9 +16,9 @@ from prediction import cases
 from real_studies import covered, mean_and_error, run_parts, show, show_header, tables
 
 import ppls_nb as ppls
+from ppls_nb.preprocess.in_memory import InMemory
 from ppls_nb.selection.joint import joint_evidence
 from ppls_nb.support.arrays import Array
-from ppls_nb.tables.in_memory import InMemory
 
 Fault = Callable[[Array, float, np.random.Generator], Array]  # a table, and the size of the fault
 

@@ -18,7 +18,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import RepeatedKFold
 
 import ppls_nb as ppls
-from ppls_nb.selection.folds import ratio
+from ppls_nb.selection.cross_validation import ratio
 from ppls_nb.support.arrays import Array
 
 

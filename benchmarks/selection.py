@@ -11,9 +11,9 @@ from time import process_time
 import numpy as np
 
 import ppls_nb as ppls
+from ppls_nb.preprocess.in_memory import InMemory
 from ppls_nb.selection.association import LinkedSamples, permutation_test
 from ppls_nb.support.arrays import Array
-from ppls_nb.tables.in_memory import InMemory
 
 
 def components(effort: float) -> None:

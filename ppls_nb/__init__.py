@@ -9,12 +9,12 @@ from .model.alignment import align
 from .model.identifiability import check_identifiability, identify
 from .model.parameters import covariance
 from .model.simulation import paper_params, simulate
-from .results.fitting import fit, fit_po2pls
-from .results.fit import Fit, load
+from .results.fit import fit, fit_po2pls
+from .results.result import Fit, load
 from .results.loglik import loglik
-from .support.alerts import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
-from .tables.files import read_table
-from .tables.sheets import read_annotations
+from .support.messages import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
+from .files.reader import read_table
+from .files.sheets import read_annotations
 
 if TYPE_CHECKING:
     from . import explore, plot
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .cohorts.pooling import meta_analysis
     from .plot.html_report import report
     from .results.estimator import PPLS as PPLS
-    from .selection.analysis import analyse
+    from .selection.analyse import analyse
     from .selection.association import association_test
     from .selection.components import select_r
     from .selection.specific_components import select_po2pls
@@ -69,7 +69,7 @@ if find_spec("sklearn"):  # so that a star import works without the extra
 _MODULES = {"explore": "explore", "plot": "plot", "rivals": "study.rivals"}
 _NAMES = {
     "PPLS": "results.estimator",
-    "analyse": "selection.analysis",
+    "analyse": "selection.analyse",
     "association_test": "selection.association",
     "compare": "cohorts.comparison",
     "meta_analysis": "cohorts.pooling",

@@ -3,7 +3,7 @@
 import ast
 import json
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -49,7 +49,7 @@ def test_the_documented_layers_are_the_packages():
 
 def test_imports_point_down_the_layers():
     edges = [(module, other) for module in MODULES for other in OURS[module]]
-    assert ("results.fitting", "estimation.estimate") in edges
+    assert ("fitting.pipeline", "estimation.estimate") in edges
     rank = {module: LAYERS.index(package_of(module)) for module in MODULES}
     assert [(module, other) for module, other in edges if rank[other] < rank[module]] == []
 
@@ -58,9 +58,10 @@ def test_no_modules_import_each_other():
     assert set(TopologicalSorter(OURS).static_order()) == set(MODULES)  # a cycle raises
 
 
-def test_the_optimizer_knows_nothing_of_ppls():
-    used = {package_of(other) for m in MODULES if package_of(m) == "optimize" for other in OURS[m]}
-    assert used == {"optimize", "support"}
+@pytest.mark.parametrize("package", ["optimize", "files"])
+def test_a_general_package_knows_nothing_of_ppls(package):
+    used = {package_of(other) for m in MODULES if package_of(m) == package for other in OURS[m]}
+    assert used == {package, "support"}
 
 
 @pytest.mark.parametrize(
@@ -77,15 +78,37 @@ def test_libraries_stay_in_their_packages(libraries, allowed):
     assert users and users <= allowed
 
 
-def test_each_notebook_is_named_like_its_module():
-    exported = {}
+def exported_modules():
+    """The path of each module's notebook, within nbs."""
+    found = {}
     for path in (ROOT / "nbs").rglob("*.ipynb"):
         if ".ipynb_checkpoints" not in path.parts:
             source = "\n".join("".join(c["source"]) for c in json.loads(path.read_bytes())["cells"])
-            if found := re.search(r"^#\| default_exp (\S+)", source, re.M):
-                parts = path.relative_to(ROOT / "nbs").with_suffix("").parts
-                exported[found[1]] = ".".join(re.sub(r"^\d+_", "", part) for part in parts)
-    assert exported == {module: module for module in MODULES}
+            if module := re.search(r"^#\| default_exp (\S+)", source, re.M):
+                found[module[1]] = path.relative_to(ROOT / "nbs")
+    return found
+
+
+NOTEBOOK_OF = exported_modules()
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_a_notebook_is_named_like_its_module(module):
+    *folder, name = NOTEBOOK_OF[module].with_suffix("").parts
+    *package, own_name = module.split(".")
+    assert re.sub(r"^\d+_", "", name) == own_name and folder in (package, ["course"])
+
+
+def test_a_notebook_is_numbered_after_the_siblings_that_it_imports():
+    edges = [
+        (NOTEBOOK_OF[module], NOTEBOOK_OF[other]) for module in MODULES for other in OURS[module]
+    ]
+    siblings = [(a, b) for a, b in edges if a.parent == b.parent and a.name[0].isdigit()]
+    assert siblings and [(str(a), str(b)) for a, b in siblings if a.name < b.name] == []
+
+
+def test_no_package_has_more_than_a_dozen_modules():
+    assert max(Counter(map(package_of, MODULES)).values()) <= 12
 
 
 def test_no_name_is_defined_twice():
@@ -103,4 +126,4 @@ def test_no_name_is_defined_twice():
 
 def test_each_folder_of_tests_is_a_package():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
-    assert folders == set(LAYERS) - {"datasets"}
+    assert folders == set(LAYERS) - {"datasets", "options"}

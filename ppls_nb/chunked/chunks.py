@@ -16,10 +16,10 @@ from uuid import uuid4
 
 import numpy as np
 
-from ..support.alerts import ignored_warnings
+from ..preprocess.preprocessing import Preprocessing
 from ..support.arrays import Array
+from ..support.messages import ignored_warnings
 from ..support.progress import progress
-from ..tables.preprocessing import Preprocessing
 from ..tables.table import refuse_to_load
 
 # %% ../../nbs/chunked/01_chunks.ipynb #dd6f685d

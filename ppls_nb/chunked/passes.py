@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .chunks import Chunks, affordable, compute, shared, task
-from ..model.data import ColumnSums
-from ..model.moments import Moments, Products
+from ..model.data import ColumnSums, Moments, Products
+from ..preprocess.preprocessing import Preprocessing, centred
 from ..support.arrays import Array, differ, squares_by_row
-from ..tables.preprocessing import Preprocessing, centred
 
 # %% ../../nbs/chunked/02_passes.ipynb #cfdb0076
 class BandSummary(NamedTuple):

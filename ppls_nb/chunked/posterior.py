@@ -25,8 +25,8 @@ from ppls_nb.chunked.chunks import (
 from ..model.factor_likelihood import add_fields
 from ..model.parameters import TableFactors
 from ..model.posterior import Evidence, Posterior, condition, evidence, mask_gaps, no_evidence
+from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array
-from ..tables.fitted_model import FittedModel
 
 # %% ../../nbs/chunked/04_posterior.ipynb #6e385149
 def chunk_evidence(z: Array, table: TableFactors) -> Evidence:
@@ -34,7 +34,7 @@ def chunk_evidence(z: Array, table: TableFactors) -> Evidence:
 
 
 def evidence_tasks(model: FittedModel, view: Chunks, side: int) -> list[list[Any]]:
-    """For each band of rows, a task for each chunk."""
+    """For each band of rows, one task for each chunk, giving its evidence on the scores."""
     view = replace(view, preprocessing=model.preprocessing[side])
     L, noise, _ = model.params.factors().as_stack().tables[side]
     parts = [(j, shared(TableFactors(L[..., j], noise[..., j]))) for j in view.columns.bands()]

@@ -13,10 +13,16 @@ import xarray as xr
 
 from .comparison import Fits, aligned_cohorts, cohorts_of
 from ..model.parameters import DIMS
-from ..results.fit import Fit
-from ..support.alerts import DataWarning, IdentifiabilityWarning, held_warnings, listing, warn
-from ..support.arguments import check_choice
+from ..results.result import Fit
 from ..support.arrays import Array
+from ppls_nb.support.messages import (
+    DataWarning,
+    IdentifiabilityWarning,
+    check_choice,
+    held_warnings,
+    listing,
+    warn,
+)
 from ..support.progress import progress
 
 # %% ../../nbs/cohorts/02_pooling.ipynb #ebd9439d

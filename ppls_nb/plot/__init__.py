@@ -1,8 +1,7 @@
 """Plots of results. Each draws on the given `ax` or `axes`, or on a new figure, and returns them."""
 
-from .checks import convergence, scree, selection, standard_errors
+from .assessment import convergence, diagnosis, scree, selection, standard_errors
 from .cohorts import comparison, forest
-from .diagnostics import diagnosis
 from .features import loadings, top_loadings
 from .heat_map import correlations, heatmap
 from .overview import circle, variance

@@ -27,9 +27,9 @@ from ppls_nb.plot.style import (
     panels,
     short,
 )
-from ..results.fit import Fit
-from ..support.arguments import check_count
+from ..results.result import Fit
 from ..support.arrays import Array
+from ..support.messages import check_count
 
 # %% ../../nbs/plot/02_features.ipynb #32102878
 def excludes_zero(values: Array, bounds: Array | None) -> Array:

@@ -16,14 +16,14 @@ from scipy.cluster.hierarchy import dendrogram, linkage
 
 from .features import check_fit, check_top, chosen, strongest
 from .style import AS_TYPED, MOST_NAMES, ink, panel, panels, short
-from ..results.fit import Fit
-from ppls_nb.results.observed import (
+from ppls_nb.results.correlations import (
     as_modelled,
     cross_correlations,
     observed_and_fitted_correlations,
 )
-from ..support.arguments import check_count
+from ..results.result import Fit
 from ..support.arrays import Array
+from ..support.messages import check_count
 
 # %% ../../nbs/plot/04_heat_map.ipynb #1fcfcf7f
 CORRELATION_SHADES: dict = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolation": "nearest"}

@@ -20,11 +20,17 @@ from matplotlib.typing import ColorType
 
 from .features import check_fit, chosen
 from .style import AS_TYPED, BLUE, GREY, legend, look, name_beside, panel, short
-from ..results.fit import Fit
-from ..results.observed import normal_ellipse, with_observed
-from ..support.alerts import PPLSWarning, listing, warn
-from ..support.arguments import check_choice, check_count, check_flag
+from ..results.correlations import normal_ellipse, with_observed
+from ..results.result import Fit
 from ..support.arrays import Array
+from ppls_nb.support.messages import (
+    PPLSWarning,
+    check_choice,
+    check_count,
+    check_flag,
+    listing,
+    warn,
+)
 from ..tables.annotations import Rows, annotations_for, as_pandas, names_a_file, only_column
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
@@ -166,7 +172,7 @@ def labelled_rows(samples: pd.Index, points: Array, labels: Any) -> Array:
 
 
 def score_label(name: str, k: int, fit: Fit | xr.Dataset) -> str:
-    """For the axis of t or u. Only a fit knows the share of variance."""
+    """The label for the axis of t or u. Only a fit knows the share of variance."""
     table = "x" if name == "t" else "y"
     label = f"${name}_{{{k}}}$, score of {table}"
     if isinstance(fit, Fit):

@@ -14,11 +14,10 @@ import xarray as xr
 
 from ..model.parameters import label, leading_signs
 from ..model.pca_and_pls import Loadings, pls_kernel, ppca_kernel
-from ..support.alerts import IdentifiabilityWarning, warn
-from ..support.arguments import check_count, check_flag
+from ..preprocess.preprocessing import Preprocessing
 from ..support.arrays import NEGLIGIBLE, Array
+from ..support.messages import IdentifiabilityWarning, check_count, check_flag, warn
 from ..tables.pairing import pair
-from ..tables.preprocessing import Preprocessing
 from ..tables.screening import usable
 
 # %% ../../nbs/study/01_rivals.ipynb #4f12725c

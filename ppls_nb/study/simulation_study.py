@@ -33,9 +33,15 @@ from ppls_nb.study.scenarios import (
     scalar_parameters,
     summarise,
 )
-from ..support.alerts import ConvergenceWarning, warn
-from ..support.arguments import check_choice, check_count, check_jobs, check_share
 from ..support.integrity import replace_file, seal_holds, sealed
+from ppls_nb.support.messages import (
+    ConvergenceWarning,
+    check_choice,
+    check_count,
+    check_jobs,
+    check_share,
+    warn,
+)
 from ..support.progress import progress
 from ..support.threads import one_blas_thread
 

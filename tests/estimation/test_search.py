@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import ppls_nb as ppls
+from ppls_nb.estimation.leading_axes import leading_axes
 from ppls_nb.estimation.search import Starts, local_maxima
-from ppls_nb.estimation.starts import leading_axes
-from ppls_nb.model.moments import moments_of
+from ppls_nb.model.data import moments_of
 from ppls_nb.optimize.stiefel import StiefelProduct
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")

@@ -10,9 +10,9 @@ import pytest
 import ppls_nb as ppls
 from ppls_nb.explore.blit_figure import BlitFigure
 from ppls_nb.explore.explorer import Explorer
-from ppls_nb.explore.page import Readout
+from ppls_nb.explore.markup import Readout
 from ppls_nb.explore.updates import Stage
-from ppls_nb.support.alerts import held_warnings, warn
+from ppls_nb.support.messages import held_warnings, warn
 from ppls_nb.support.progress import progress
 
 

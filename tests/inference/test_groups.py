@@ -61,7 +61,7 @@ def test_calibration_holds_out_whole_groups():
     fits = ppls.fit(x, y, 2), ppls.fit(x.repeat(2, 0), y.repeat(2, 0), 2, groups=np.arange(60) // 2)
     for fit in fits:
         fit.predict(x, calibrate=True)
-    once, twice = (fit._state.calibration[False].errors for fit in fits)
+    once, twice = (fit._state.results["calibration", False].errors for fit in fits)
     np.testing.assert_allclose(twice[::2], once, atol=1e-2)
 
 

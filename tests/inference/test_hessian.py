@@ -3,19 +3,18 @@ import pytest
 
 import ppls_nb as ppls
 from ppls_nb.estimation.estimate import estimate
-from ppls_nb.estimation.factor_objective import FactorObjective
-from ppls_nb.estimation.objectives import Settings
-from ppls_nb.estimation.observations import observations_of
-from ppls_nb.inference.complete_hessian import CompleteDataHessian
-from ppls_nb.inference.hessian import Hessian, HessianSolver
-from ppls_nb.tables.in_memory import InMemory
+from ppls_nb.estimation.factor_objective import FactorObjective, observations_of
+from ppls_nb.estimation.objectives import model_spec
+from ppls_nb.inference.hessian import CompleteDataHessian, Hessian, HessianSolver
+from ppls_nb.options import Options
+from ppls_nb.preprocess.in_memory import InMemory
 
 MODELS = {
-    "surplus r": (Settings(5), 0),
-    "x larger": (Settings(3, specific=(3, 0)), 0),
-    "y larger": (Settings(2, specific=(1, 3)), 0),
-    "gaps": (Settings(1, starts=1), 0.1),
-    "per feature": (Settings(2, specific=(1, 1), per_feature=True, starts=1), 0),
+    "surplus r": (Options(r=5), 0),
+    "x larger": (Options(r=3, r_x=3, r_y=0), 0),
+    "y larger": (Options(r=2, r_x=1, r_y=3), 0),
+    "gaps": (Options(r=1, starts=1), 0.1),
+    "per feature": (Options(r=2, r_x=1, r_y=1, noise="per_feature", starts=1), 0),
 }
 
 
@@ -24,7 +23,7 @@ def at_the_maximum(name):
     rng, drawn = np.random.default_rng(0), ppls.simulate(ppls.paper_params(12, 11, 0.7), 150)
     x, y = (np.where(rng.random(z.shape) < gaps, np.nan, z) for z in (drawn.x, drawn.y))
     data = InMemory(x, y, rng.uniform(1, 2, 150), has_gaps=gaps > 0)
-    found, spec = estimate(data, settings), settings.spec_for(data)
+    found, spec = estimate(data, settings), model_spec(settings, data)
     objective = FactorObjective(observations_of(data, on_features=True), spec)
     means = [mean / unit for mean, unit in zip(found.means, data.units)]
     point = objective.to_point(data.in_solver_units(found.params), means)

@@ -6,7 +6,7 @@ from sklearn.linear_model import Ridge
 from studies import study, tables, with_gaps, with_outliers
 
 import ppls_nb as ppls
-from ppls_nb.inference.shrinkage import Prior, ShrunkRegression
+from ppls_nb.inference.prediction import Prior, ShrunkRegression
 from ppls_nb.model.parameters import dense_covariance, unlabel
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
@@ -66,6 +66,6 @@ def test_refusals(tmp_path, monkeypatch):
     fit.save(tmp_path / "fit.nc")
     with pytest.raises(ValueError, match="shrink=True needs the fitted data.*include_data=True"):
         ppls.load(tmp_path / "fit.nc").predict(x, shrink=True)
-    monkeypatch.setattr("ppls_nb.results.held_out.MOST_AXES", 7)
+    monkeypatch.setattr("ppls_nb.results.calibration.MOST_AXES", 7)
     with pytest.raises(ValueError, match="shrink=True takes up to 7 samples"):
         fit.predict(x, shrink=True)

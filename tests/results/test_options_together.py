@@ -15,7 +15,7 @@ import xarray as xr
 from studies import study, tables, with_outliers
 
 import ppls_nb as ppls
-from ppls_nb.support.alerts import held_warnings
+from ppls_nb.support.messages import held_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 X, Y, KNOWN = study(90)

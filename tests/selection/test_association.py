@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import ppls_nb as ppls
+from ppls_nb.preprocess.in_memory import InMemory
 from ppls_nb.selection.association import LinkedSamples, permutation_test
-from ppls_nb.tables.in_memory import InMemory
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ppls_nb as ppls
-from ppls_nb.selection import folds
+from ppls_nb.selection import cross_validation as folds
 from ppls_nb.selection.specific_components import compass_search
 from ppls_nb.tables.pairing import pair
 

@@ -5,10 +5,10 @@ import pytest
 from studies import study, tables, with_outliers
 
 import ppls_nb as ppls
+from ppls_nb.fitting.resampling import assign_folds
 from ppls_nb.inference.groups import exchangeable_groups, independent_residuals
+from ppls_nb.preprocess.in_memory import InMemory
 from ppls_nb.selection.association import LinkedSamples, permutation_test
-from ppls_nb.selection.folds import assign_folds
-from ppls_nb.tables.in_memory import InMemory
 from ppls_nb.tables.pairing import pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")

@@ -159,7 +159,7 @@ def test_other_files_are_not_overwritten(tmp_path):
 
 
 def test_fits_that_stop_short_are_reported(monkeypatch):
-    monkeypatch.setattr(scenarios, "SETTINGS", replace(scenarios.SETTINGS, max_iter=0))
+    monkeypatch.setattr(scenarios, "OPTIONS", replace(scenarios.OPTIONS, max_iter=0))
     with pytest.warns(ppls.ConvergenceWarning, match="6 PPLS fit"):
         ppls.simulation_study(**TINY)
 

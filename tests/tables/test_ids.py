@@ -10,7 +10,7 @@ import xarray as xr
 from studies import study
 
 import ppls_nb as ppls
-from ppls_nb.support.alerts import held_warnings
+from ppls_nb.support.messages import held_warnings
 from ppls_nb.tables.pairing import pair
 
 pytestmark = pytest.mark.filterwarnings("error")

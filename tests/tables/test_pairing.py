@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from ppls_nb.support.alerts import DataWarning
+from ppls_nb.support.messages import DataWarning
 from ppls_nb.tables.pairing import pair
 from ppls_nb.tables.screening import usable
 

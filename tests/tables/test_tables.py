@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from ppls_nb.chunked.chunks import chunks_of, task
-from ppls_nb.support.alerts import DataWarning
+from ppls_nb.support.messages import DataWarning
 from ppls_nb.tables.new_data import match_features
 from ppls_nb.tables.screening import drop_unusable
 from ppls_nb.tables.table import as_table

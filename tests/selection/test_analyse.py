@@ -1,0 +1,180 @@
+"""joint_r, stability and analyse."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from studies import study, tables, with_gaps, with_outliers
+
+import ppls_nb as ppls
+from ppls_nb.estimation.leading_axes import strong_directions
+from ppls_nb.fitting.resampling import held_out_masks
+from ppls_nb.preprocess.in_memory import InMemory
+from ppls_nb.selection.joint import JointEvidence, joint_evidence
+
+pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
+IGG = ppls.datasets.igg_glycans()
+
+
+def planted(r, specific, n=300, p=60, seed=0):
+    rng, truth = np.random.default_rng([seed, 1]), ppls.paper_params(p, p, 0.2, r=max(r, 1))
+    x = ppls.simulate(truth, n, seed=seed).x.values
+    y = ppls.simulate(truth, n, seed=seed + (r == 0)).y.values
+    own = (rng.normal(size=(n, specific)) @ rng.normal(0, 2 / p**0.5, (specific, p)) for _ in "xy")
+    return *(z + extra for z, extra in zip((x, y), own)), truth
+
+
+def repeated(fit, x, y, **given):
+    return eval(fit.choices.call, {"ppls": ppls, "x": x, "y": y, **given})
+
+
+@pytest.mark.parametrize("specific", [0, 6])
+@pytest.mark.parametrize("r", range(4))
+def test_joint_components_are_counted_beside_specific_ones(r, specific):
+    data = InMemory(*planted(r, specific)[:2])
+    assert joint_evidence(data, 0).joint_r == r
+    assert strong_directions(data) == [(max(r, 1) + specific,) * 2] * 2
+
+
+@pytest.mark.parametrize(
+    "z, congruence, expected",
+    [
+        ([2, 5, 1], [0.9, 0.9, 0.9], 0),
+        ([9, 5, 1], [0.1, 0.1, 0.1], 2),
+        ([9, 6, 3, 2], [0.1, 0.1, 0.1, 0.1], 2),
+        ([9, 6, 3, 0], [0.1, 0.1, 0.1, 0.1], 3),
+        ([6, 5, 4, 3.5, 3, 2.5], [0.3, 0.6, 0.5, 0.3, 0.5, 0.5], 3),
+        ([4, 3, 2.5], [0.3, 0.3, 0.9], 0),
+    ],
+)
+def test_the_rule(z, congruence, expected):
+    assert JointEvidence(np.array(z), np.array(congruence)).joint_r == expected
+
+
+def test_joint_r_does_not_follow_r_max_and_the_warning_knows_it():
+    x, y, _ = planted(2, 3, p=20)
+    with pytest.warns(ppls.PPLSWarning, match="But joint_r is 2") as caught:
+        table = ppls.select_r(x, y, 3, folds=2)
+    assert (table.best_r, table.joint_r) == (3, 2) and "Raise r_max" not in str(caught[0].message)
+    with pytest.warns(ppls.PPLSWarning, match="Raise r_max"):
+        assert ppls.select_r(x, y, 1, folds=2).joint_r == 1
+
+
+def test_batches_and_copies_are_no_link_once_declared():
+    rng, labels = np.random.default_rng(0), np.arange(120) % 30
+    x, y = rng.normal(size=(2, 120, 10)) + 2 * rng.normal(size=(2, 30, 10))[:, labels]
+    design = 1.0 * (labels[:, None] == np.arange(1, 30))
+    assert joint_evidence(InMemory(x, y), 0).linked > 0
+    for known in ({"groups": labels}, {"design": design}):
+        assert joint_evidence(InMemory(x, y, **known), 0).linked == 0
+
+
+def test_gaps_do_not_pass_for_directions():
+    x, y = (with_gaps(z, 0.25).to_numpy() for z in tables(400, 12, 12))
+    assert strong_directions(InMemory(x, y, has_gaps=True)) == [(2, 2), (2, 2)]
+
+
+def test_stability_against_two_fits_by_hand():
+    x, y, known = study(80)
+    family, options = np.arange(80) // 2, {"covariates": known, "scale": True}
+    found = ppls.stability(ppls.fit(x, y, 1, groups=family, **options), splits=1, seed=4)
+    halves = held_out_masks(family, 2, np.random.default_rng(4))
+    fits = [ppls.fit(x[rows], y[rows], 1, **options) for rows in halves]
+    cosines = [abs((fits[0].params[k] * fits[1].params[k]).sum()) for k in "WC"]
+    correlations = [
+        xr.corr(
+            fit.scores(x[~rows], covariates=known).t, fit.scores(y=y[~rows], covariates=known).u
+        )
+        for fit, rows in zip(fits, halves)
+    ]
+    assert found.congruence.item() == pytest.approx(np.mean(cosines), abs=5e-3)
+    assert found.correlation.item() == pytest.approx(np.mean(correlations), abs=5e-3)
+
+
+def test_stability_tells_a_spare_component_and_refuses_what_it_cannot_split():
+    x, y = tables(100, 100, 100)
+    found = ppls.stability(ppls.fit(x, y, 3), splits=2)
+    assert found.congruence[:2].min() > 0.8 and found.congruence[2] < 0.3
+    with pytest.raises(ValueError, match="stability fits the model again to 4 of the 8"):
+        ppls.stability(ppls.fit(x[:8], y[:8], 4))
+    with pytest.raises(TypeError, match="fit must come from"):
+        ppls.stability(x)
+
+
+def test_analyse_recovers_the_joint_loadings():
+    x, y, truth = planted(2, 2, p=30)
+    x[:6] += 3 * np.random.default_rng(0).normal(size=(6, 30))
+    fit = ppls.analyse(x, y)
+    assert fit.choices.call == "ppls.fit_po2pls(x, y, r=2, r_x=2, r_y=2, robust=True, starts=6)"
+    assert all(np.linalg.svd(fit.params[k].values.T @ truth[k].values)[1].min() > 0.9 for k in "WC")
+    assert set(fit.choices) == {"transform", "robust", "scale", "r", "r_x", "r_y", "noise"}
+
+
+def test_on_igg_it_ends_and_its_choices_are_saved_without_names(tmp_path):
+    fit = ppls.analyse(IGG.x, IGG.y)
+    assert fit.diagnose().severity != "serious" and fit.choices["robust"].value and fit.r == 2
+    fit.save(tmp_path / "fit.nc")
+    assert ppls.load(tmp_path / "fit.nc").choices == fit.choices
+    assert b"HC_10" not in (tmp_path / "fit.nc").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "change, option, value",
+    [
+        (lambda x: x, "scale", False),
+        (lambda x: x, "robust", False),
+        (lambda x: x * 10.0 ** (np.arange(12) % 3), "scale", True),
+        (lambda x: x.assign(x3=1000 * x.x3), "scale", True),
+        (lambda x: x.mask(x == x.iloc[4, 2], -999), "scale", False),
+        (lambda x: x.mask(x == x.iloc[4, 2], -999), "robust", True),
+    ],
+)
+def test_decisions(change, option, value):
+    x, y = tables(120, 12, 10)
+    assert ppls.analyse(change(x), y).choices[option].value is value
+
+
+def test_a_transform_is_suggested_and_not_picked():
+    x, y = tables(120, 12, 10)
+    fit = ppls.analyse(np.exp(3 * x), y)
+    assert "transform=('log', None)" in fit.choices["transform"].evidence
+    assert "transform" not in fit.choices.call
+    assert "Consider" not in ppls.analyse(with_outliers(x), y).choices["transform"].evidence
+
+
+def test_given_options_are_respected_and_the_call_repeats_the_fit():
+    x, y, known = study(90)
+    given = {"covariates": known, "groups": np.arange(90) // 2, "weights": np.linspace(1, 2, 90)}
+    fixed = {"r": 1, "r_x": 2, "noise": "per_feature", "scale": True, "robust": True}
+    others = {"transform": ("rank", None), "join": "outer", "seed": 3, "starts": 2}
+    fit = ppls.analyse(x, y[:80], **given, **fixed, **others)
+    assert all(fit.choices[name] == (value, "Given.") for name, value in fixed.items())
+    assert all(f"{name}={value!r}" in fit.choices.call for name, value in (fixed | others).items())
+    xr.testing.assert_identical(repeated(fit, x, y[:80], **given).params, fit.params)
+
+
+def test_what_remains_serious_is_said():
+    x, y, _ = planted(2, 2, p=20)
+    with pytest.warns(ppls.PPLSWarning, match="Do not use these loadings yet"):
+        fit = ppls.analyse(x, y, r_x=0, r_y=0, noise="shared")
+    assert fit.choices.call == "ppls.fit(x, y, r=2)"
+
+
+def test_unrelated_tables_get_no_model_unless_asked():
+    x, y, _ = planted(0, 2, n=100, p=20)
+    with pytest.raises(ValueError, match="no clear sign of being related.*pass r=1"):
+        ppls.analyse(x, y)
+    with pytest.raises(ValueError, match="no clear sign of being related"):
+        ppls.analyse(x, y, weights=np.where(np.arange(100) < 15, 20, 1))
+    assert ppls.analyse(x, y, r=1).r == 1
+
+
+def test_paths_are_in_the_call_and_not_in_a_file(tmp_path):
+    x, y, known = study()
+    for name, table in {"x": x, "y": y, "known": known}.items():
+        table.to_csv(tmp_path / f"{name}.csv")
+    fit = ppls.fit(tmp_path / "x.csv", y, 1, covariates=(tmp_path / "known.csv", ["age"]))
+    assert repeated(fit, None, y).loglik == fit.loglik and not fit.choices
+    fit.save(tmp_path / "fit.nc")
+    assert (
+        ppls.load(tmp_path / "fit.nc").choices.call == "ppls.fit(x, y, r=1, covariates=covariates)"
+    )
