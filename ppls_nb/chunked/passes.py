@@ -47,7 +47,7 @@ class BandSummary(NamedTuple):
 
 
 def merge_summaries(a: BandSummary, b: BandSummary) -> BandSummary:
-    """The summary of the samples of both."""
+    """The column summary of two bands of samples together."""
     weight, d = a.weight + b.weight, (b.pivot - a.pivot) + (b.shift - a.shift)
     between = (np.outer(d, d) if a.scatter.ndim == 2 else d * d) * (a.weight * b.weight / weight)
     low = np.minimum(a.extremes[0], b.extremes[0])

@@ -157,7 +157,7 @@ class ChunkedTable(NamedTuple):
 def preprocessed_tables(
     given: Pair, summaries: list[BandSummary], steps: Sequence[Preprocessing]
 ) -> tuple[Pair, list[ChunkedTable]]:
-    """The usable part of `given`, and its tables."""
+    """The usable part of `given`, and its two chunked tables with their preprocessing."""
     used, tables = usable(given, [summary.extremes for summary in summaries]), []
     weights = np.ones(len(used.x.samples)) if used.weights is None else used.weights
     for before, after, view, summary, first in zip(

@@ -106,7 +106,7 @@ def scoring_step(
 
 # %% ../../nbs/estimation/03_complete_objective.ipynb #8d3a7f0f
 class PplsPoint(NamedTuple):
-    """The parts of a point, or of a direction."""
+    """A point of the closed-form PPLS objective, or a direction there, taken apart."""
 
     w: Array  # (..., r, width)
     c: Array

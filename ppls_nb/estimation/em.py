@@ -44,7 +44,7 @@ Orthonormalise = Callable[[Array], Array]
 
 
 def m_step(moments: Moments, expected: ExpectedMoments, nearest: Orthonormalise = polar) -> Params:
-    """The parameters that maximise Q."""
+    """The parameters that maximise the expected complete-data log-likelihood, Q."""
     w, c = nearest(expected.tx), nearest(expected.uy)
     tt, tu, uu = (expected.squares[:, i, j] for i, j in ((0, 0), (0, 1), (1, 1)))
     explained = [2 * np.vdot(w, expected.tx) - tt.sum(), 2 * np.vdot(c, expected.uy) - uu.sum()]

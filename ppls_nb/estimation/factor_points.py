@@ -153,7 +153,7 @@ class FactorCoordinates:
 
 # %% ../../nbs/estimation/04_factor_points.ipynb #439604fe
 class Span(NamedTuple):
-    """Loadings L (members, k, p) as T Q."""
+    """Loadings L (members, k, p) as T Q, with T triangular and Q orthonormal rows."""
 
     T: Array  # (members, k, k)
     Q: Array  # (members, k, p), with orthonormal rows

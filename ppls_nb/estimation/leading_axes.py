@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['SPARE_VECTORS', 'MOST_KRYLOV_ROUNDS', 'AXIS_TOL', 'SMALL_TABLE', 'MOST_SCORES', 'SAMPLES_PER_SCORE', 'SET_APART',
            'Krylov', 'leading_subspace', 'LeadingAxes', 'leading_axes', 'noise_edge', 'most_scores', 'free_samples',
-           'StrongDirections', 'levelled_variances', 'strong_directions']
+           'StrongDirections', 'levelled_variances', 'strong_directions', 'row_space_coordinates',
+           'principal_coordinates', 'leading_components']
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #5add6388
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.data import CovarianceMoments, Data, Moments, map_loadings
+from ..model.data import Basis, CovarianceMoments, Data, Moments, map_loadings
 from ..model.parameters import Params
 from ..support.arrays import NEGLIGIBLE, Array, has_values, orthonormal, pad_rows, shares_of
 from ..support.progress import progress
@@ -173,3 +174,33 @@ def strong_directions(data: Data) -> list[StrongDirections]:
             set_apart = k + 1 if variance > SET_APART * variances[k + 1] else set_apart
         found.append(StrongDirections(above_noise, set_apart))
     return found
+
+# %% ../../nbs/estimation/01_leading_axes.ipynb #332277d7
+def row_space_coordinates(z: Array) -> Array:
+    """A wide table (n, p) in an orthonormal basis of its rows. A tall one is returned as it is."""
+    if z.shape[1] <= len(z):
+        return z
+    return Basis.of_row_space(z, z @ z.T).values
+
+
+def principal_coordinates(z: Array) -> Array:
+    """A table (n, p) on its principal axes, largest first, with ‖zᵀz‖ = 1. Gaps become 0."""
+    z = np.nan_to_num(z)
+    z -= z.mean(axis=0)
+    z = (
+        row_space_coordinates(z)[:, ::-1]
+        if z.shape[1] > len(z)
+        else z @ np.linalg.eigh(z.T @ z)[1][:, ::-1]
+    )
+    return z / (np.sqrt(np.linalg.norm(np.einsum("ij,ij->j", z, z))) or 1)
+
+
+def leading_components(z: Array, shares: Array, count: int) -> Array:
+    """(n, at most count): standardized scores near the leading principal components of z."""
+    frame = np.random.default_rng(0).standard_normal((z.shape[1], min(count + 4, *z.shape)))
+    for _ in range(2):
+        frame = np.linalg.qr(z.T @ (shares[:, None] * (z @ frame)))[0]
+    scores = z @ frame - shares @ z @ frame
+    _, sizes, rotation = np.linalg.svd(np.sqrt(shares)[:, None] * scores, full_matrices=False)
+    count = min(count, int((sizes > 1e-7 * sizes[0]).sum()))
+    return scores @ rotation[:count].T / sizes[:count]

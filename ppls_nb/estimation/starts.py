@@ -183,7 +183,7 @@ GUESS_TOL = 0.1  # for a PPLS maximum of which only the loadings are used
 
 
 def planned_guesses(axes: LeadingAxes, spec: ModelSpec, rng: np.random.Generator) -> list[Params]:
-    """In the coordinates of `axes`."""
+    """Guesses for PO2PLS from PLS, PPLS and canonical correlation, in the coordinates of `axes`."""
     r, specific = spec.r, spec.specific or (0, 0)
     own = LeadingAxes(np.eye(len(axes.x)), np.eye(len(axes.y)), axes.moments)
     if any(specific):

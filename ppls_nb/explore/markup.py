@@ -135,7 +135,7 @@ class Tips(NamedTuple):
 
 
 def spots(tips: Tips) -> Iterator[str]:
-    """The elements for one set of points."""
+    """The HTML elements that name one set of points when the mouse is on them."""
     page = tips.ax.figure.bbox
     pixels = tips.ax.transData.transform(np.column_stack([tips.across, tips.up]))
     corner, opposite = tips.ax.bbox.padded(1).get_points()

@@ -20,7 +20,7 @@ class Stage(NamedTuple):
 
 
 class Status(NamedTuple):
-    """How far an update has come."""
+    """How far an explorer's update has come."""
 
     stage: Stage
     notes: tuple[str, ...]  # the warnings so far

@@ -113,7 +113,7 @@ class FitState:
 
 # %% ../../nbs/fitting/03_state.ipynb #0e16e3aa
 def scaling_dataset(state: FitState) -> xr.Dataset:
-    """x_mean, x_scale, y_mean and y_scale."""
+    """The means and scales of a fit's features: x_mean, x_scale, y_mean and y_scale."""
     variables, coords = {}, {}
     for name, steps, columns in zip("xy", state.preprocessing, state.columns):
         dim = f"{name}_feature"

@@ -44,7 +44,7 @@ def calibration_quantiles(errors: Array, weights: Array | None, level: float) ->
 
 # %% ../../nbs/inference/08_prediction.ipynb #1605675e
 class Prior(NamedTuple):
-    """What prediction needs of Σ₀."""
+    """What a shrunk regression needs of its prior covariance Σ₀, the fitted model's."""
 
     noise_sd: Array  # (p,): the root of D
     directions: Array  # (m, p): Vᵀ

@@ -18,7 +18,7 @@ from ..support.arrays import Array
 
 # %% ../../nbs/inference/09_residuals.ipynb #ce8e212c
 class Residuals(NamedTuple):
-    """One table, taken apart."""
+    """What the scores leave unexplained in one table."""
 
     standard: Array  # (n, p): of variance 1 under the model, and 0 in the gaps
     seen: Array  # (n, p) of bool

@@ -99,7 +99,7 @@ class CovarianceMoments(Moments):
 
 # %% ../../nbs/model/04_data.ipynb #f3db9681
 def joint_covariance(x: Array, y: Array, shares: Array) -> Array:
-    """Σ_i shares_i z_iᵀ z_i, with z = (x, y)."""
+    """The weighted covariance (p + q, p + q) of the centred tables x and y, side by side."""
     S = np.zeros((x.shape[1] + y.shape[1],) * 2)
     starts = range(0, len(x), 2048)
     for start in progress(starts, "covariance", len(starts)):

@@ -71,7 +71,7 @@ def _read_variances(block: Array, loadings: Array, table: str) -> tuple[Array, f
 
 
 def _read_params(sigma: Array, p: int, r: int) -> Params:
-    """The proof of Theorem 1, step by step."""
+    """The parameters behind a covariance, by the proof of the paper's Theorem 1."""
     W, cov_tu, C = _read_loadings(sigma[:p, p:], r)
     var_t, var_e = _read_variances(sigma[:p, :p], W, "x")
     var_u, var_f = _read_variances(sigma[p:, p:], C, "y")
@@ -203,7 +203,7 @@ def _decreasing(name: str, values: Array) -> Condition:
 
 # %% ../../nbs/course/04_identifiability.ipynb #1b0434f0
 def _joint_conditions(params: Params) -> Iterator[Condition]:
-    """The conditions of Theorem 1."""
+    """The conditions of the paper's Theorem 1, each with its margin."""
     p, q, cov_tu = len(params.W), len(params.C), params.b * params.var_t
     yield _above("r < min(p, q)", min(p, q) - params.r, "features to spare")
     yield _orthonormal("W", params.W)

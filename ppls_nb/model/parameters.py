@@ -161,7 +161,7 @@ def unlabel(params: xr.Dataset, name: str = "params") -> Params:
 
 # %% ../../nbs/course/02_parameters.ipynb #5de4a93b
 def dense_covariance(params: Params) -> Array:
-    """Σ as a (p + q, p + q) array."""
+    """The covariance of (x, y) under the model, as a (p + q, p + q) array."""
     x, y, R = params.factors()
     root = block_diag(x.L, y.L).T @ R
     return root @ root.T + np.diag(np.concatenate([x.noise, y.noise]))

@@ -99,7 +99,7 @@ def posterior(factors: Factors, x: Array | None, y: Array | None) -> Posterior:
 
 # %% ../../nbs/course/11_posterior.ipynb #c6a6c341
 def score_correction(found: Posterior) -> Array:
-    """ln det P − a ŝᵀ, shape (members, n)."""
+    """The scores' part of twice each sample's cost, ln det P − a ŝᵀ, shape (members, n)."""
     return np.linalg.slogdet(found.P)[1] - (found.evidence.a * found.s).sum(axis=1)
 
 

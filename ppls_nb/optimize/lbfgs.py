@@ -100,7 +100,7 @@ def try_step(
 
 # %% ../../nbs/optimize/01_lbfgs.ipynb #95f67b2a
 class Minimization(NamedTuple):
-    """Where each member ended."""
+    """Where each start of a minimization ended, and how it got there."""
 
     points: Array  # (members, size)
     gains: Array  # (members,): the predicted gain that remains

@@ -33,7 +33,7 @@ from ..support.messages import check_count
 
 # %% ../../nbs/plot/02_features.ipynb #32102878
 def excludes_zero(values: Array, bounds: Array | None) -> Array:
-    """Which dots to fill. Without intervals, all."""
+    """Which intervals exclude zero, so that their dots are filled. Without intervals, all."""
     return np.ones(len(values), bool) if bounds is None else bounds[0] * bounds[1] > 0
 
 

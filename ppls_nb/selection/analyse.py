@@ -17,11 +17,16 @@ from typing import Any
 import numpy as np
 
 from ..diagnosis.dominance import dominant_features
-from ..diagnosis.drift import leading_components, with_more_specific
+from ..diagnosis.drift import with_more_specific
 from ..diagnosis.severity import movement
 from ..diagnosis.verdict import Diagnosis
 from ..estimation.estimate import estimate
-from ..estimation.leading_axes import MOST_SCORES, free_samples, strong_directions
+from ppls_nb.estimation.leading_axes import (
+    MOST_SCORES,
+    free_samples,
+    leading_components,
+    strong_directions,
+)
 from ..estimation.starts import FEW_STARTS
 from ..fitting.pipeline import screened
 from ..fitting.robust_weights import SET_ASIDE, reweighted, robust_weights

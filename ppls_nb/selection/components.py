@@ -16,18 +16,13 @@ import numpy as np
 import xarray as xr
 
 from ..estimation.estimate import Estimate, checked_axes, estimates
-from ..estimation.leading_axes import most_scores, strong_directions
+from ..estimation.leading_axes import most_scores, row_space_coordinates, strong_directions
 from ..fitting.pipeline import screened
 from ..fitting.resampling import FOLD_TOL
 from ..options import Options, checked_options, quick
 from ..preprocess.in_memory import InMemory
 from ..results.summary import parts_of_variance
-from ppls_nb.selection.cross_validation import (
-    Folds,
-    criteria,
-    cross_validate,
-    row_space_coordinates,
-)
+from .cross_validation import Folds, criteria, cross_validate
 from .joint import JointEvidence, joint_evidence
 from ..support.arrays import Array, shares_of
 from ..support.messages import PPLSWarning, check_count, warn

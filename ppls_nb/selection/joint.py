@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.leading_axes import principal_coordinates
 from ..fitting.resampling import random_halves
 from ..inference.groups import group_numbers, group_sums
 from ..preprocess.in_memory import InMemory
-from .association import LinkedSamples, principal_coordinates
+from .association import LinkedSamples
 from ..support.arrays import Array
 
 # %% ../../nbs/selection/03_joint.ipynb #8d98ae90

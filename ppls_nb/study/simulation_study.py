@@ -50,7 +50,7 @@ EVERY = 100
 
 
 class Design(NamedTuple):
-    """Everything that the result depends on."""
+    """Everything that the result of a simulation study depends on."""
 
     n: list[int]
     p: list[int]
@@ -99,7 +99,7 @@ LAYOUT = {
 
 
 def blank(design: Design) -> xr.Dataset:
-    """The result before any scenario has run."""
+    """The result of a simulation study before any scenario has run."""
     coords: dict[str, Any] = {name: getattr(design, name) for name in (*FACTORS, "se_n")}
     coords |= {
         "estimator": ["ppls", *RIVALS],

@@ -127,7 +127,7 @@ def without_ids(frame: pd.DataFrame, key: Key | None, guess: Key | None) -> pd.D
 
 
 def frame_part(frame: pd.DataFrame, is_pandas: bool, coding: Coding) -> Part:
-    """A frame in memory. Its only column, and the covariates of a fit, are never its IDs."""
+    """The labels and values of a frame. Its only column, and a fit's covariates, are no IDs."""
     by_position = is_default(frame.columns) and frame.shape[1] == len(coding)
     values = frame.columns if frame.shape[1] == 1 or by_position else list(coding)
     labels = frame_labels(frame, values, is_pandas)
@@ -135,7 +135,7 @@ def frame_part(frame: pd.DataFrame, is_pandas: bool, coding: Coding) -> Part:
 
 # %% ../../nbs/tables/05_annotations.ipynb #c309c2fb
 def file_part(source: Any, name: str, coding: Coding) -> Part:
-    """A sheet, or some of its columns."""
+    """The labels and values of a sample sheet, or of some of its columns."""
     path, wanted = (source[0], as_list(source[1])) if isinstance(source, tuple) else (source, None)
     file = local_file(path)
     if (stored := read_binary(file)) is not None:
@@ -167,7 +167,7 @@ def positions_beside_ids(wanted: list[Any], file: OpenFile, name: str) -> list[s
 
 
 def stored_part(frame: pd.DataFrame, wanted: list[Any] | None, name: str, coding: Coding) -> Part:
-    """The frame of a Parquet or AnnData file, or some of its columns."""
+    """The labels and values of the frame in a Parquet or AnnData file, or of some columns."""
     names = list(map(str, frame.columns))
     chosen = frame.iloc[:, [column_position(column, names, name) for column in wanted or ()]]
     labels, values = frame_part(frame, not is_default(frame.index), coding | dict.fromkeys(chosen))

@@ -223,7 +223,7 @@ def file_labels(body: FileBody, values: Collection[Hashable]) -> RowLabels:
 
 # %% ../../nbs/tables/02_ids.ipynb #66f1dfa8
 def frame_source(frame: pd.DataFrame, name: str, features: pd.Index, is_pandas: bool) -> Source:
-    """A frame. If it has all the `features`, only those are kept."""
+    """A frame's labels, and the way to its table. If it has all `features`, only those stay."""
     checked_labels(frame.columns, name, "feature names")
     labels = frame_labels(frame, features, is_pandas)
 
@@ -243,7 +243,7 @@ def frame_source(frame: pd.DataFrame, name: str, features: pd.Index, is_pandas: 
 
 
 def file_source(body: FileBody, name: str, features: pd.Index) -> Source:
-    """A file of numbers."""
+    """The labels of a file of numbers, and the way to its table."""
     if body.layout.names[0] in features:  # so its first column is in no doubt
         body = body._replace(layout=body.layout._replace(doubt=""))
 
@@ -254,7 +254,7 @@ def file_source(body: FileBody, name: str, features: pd.Index) -> Source:
 
 
 def finished_source(given: Table, name: str) -> Source:
-    """A table that is already checked. Its coordinates are its further keys."""
+    """A checked table as a source. Its coordinates are its further keys."""
     coords = [
         (key, key, pd.Series(values))
         for key, values in given.coords.items()

@@ -126,7 +126,7 @@ def test_rows_are_paired_by_id(route, in_memory):
     "route, noise",
     [("tall", "shared"), ("tall", "per_feature"), ("wide", "shared"), ("large", "shared")],
 )
-def test_po2pls(route, noise):
+def test_po2pls_on_chunks_equals_that_in_memory(route, noise):
     (n, p, q), *chunks = ROUTES[route]
     data = ppls.simulate(with_specific(p, q), n, seed=0)
     x, y = data.x.values, data.y.values

@@ -116,7 +116,7 @@ def test_a_refusal_names_the_cause_and_an_option_settles_it(read, content, messa
     check(read(content, **options))
 
 
-def test_options(read):
+def test_each_option_overrules_the_guess(read):
     check(read(WANTED.T.to_csv(), features_in_rows=True))
     check(read(CSV.encode("cp850"), encoding="cp850"))
     check(read(CSV.replace(",,", ",-999,"), missing=[-999]))
@@ -197,11 +197,14 @@ def test_size_limits(read, monkeypatch):
             read(content)
 
 
-def test_paths(tmp_path):
+def test_paths_of_two_formats_are_paired(tmp_path):
     WANTED.to_csv(tmp_path / "x.csv.gz")
     WANTED[::-1].to_excel(tmp_path / "y.xlsx")
     both = pair(tmp_path / "x.csv.gz", str(tmp_path / "y.xlsx"))
     np.testing.assert_array_equal(both.y.values, WANTED)
+
+
+def test_a_path_that_is_no_local_file_is_refused(tmp_path):
     with pytest.raises(FileNotFoundError, match="absent"):
         read_table(tmp_path / "absent.csv")
     with pytest.raises(ValueError, match="not a regular file"):

@@ -86,7 +86,7 @@ def test_the_bootstrap_sets_the_outliers_aside_in_each_replicate():
     assert found.n_failed == 0 and 0.7 < (found.W / clean.W).median() < 1.4
 
 
-def test_refusals():
+def test_a_robust_fit_refuses_what_it_cannot_do():
     x, y = tables(8)
     with pytest.raises(ValueError, match="robust=True starts from the . most typical of the 8"):
         ppls.fit(x, x, 6, robust=True)

@@ -151,13 +151,17 @@ def test_a_tie_is_named(method):
     assert np.isfinite(se.W.sel(component=1)).all() and np.isnan(se.W.sel(component=2)).all()
 
 
-def test_intervals():
+def test_intervals_are_nested_and_keep_variances_positive():
     fit = ppls.fit(*tables(12, 8, 7, r=1), 1)
     wide, narrow, params = fit.confint(0.999), fit.confint(0.5), fit.params
     assert list(wide.bound) == ["lower", "upper"]
     assert all(wide[name].min() > 0 for name in ("var_t", "var_e", "var_f", "var_h"))
     ordered = [wide.isel(bound=0), narrow.isel(bound=0), params, narrow.isel(bound=1)]
     assert (np.diff([flat(bounds) for bounds in ordered], axis=0) > 0).all()
+
+
+def test_a_level_in_percent_is_refused():
+    fit = ppls.fit(*tables(12, 8, 7, r=1), 1)
     with pytest.raises(ValueError, match="level"):
         fit.confint(95)
 
@@ -172,7 +176,7 @@ def test_noise_intervals_allow_for_the_bias_in_wide_tables(specific):
         assert fit.params[name] + 5 * se[name] < truth[name] < bounds[name][1] < 1.04 * truth[name]
 
 
-def test_loadings_table():
+def test_the_loadings_table_has_the_errors_intervals_and_fdr():
     x, y = tables(200, 4, 5)
     fit = ppls.fit(pd.DataFrame(x, columns=["=A1", "-b", "TGF-β", "c,d"]), y, 2)
     table = fit.loadings_table()
@@ -181,6 +185,12 @@ def test_loadings_table():
     assert (row.estimate, row.se) == (fit.params.W.sel(at), fit.standard_errors().W.sel(at))
     assert [row.lower, row.upper] == list(fit.confint().W.sel(at))
     np.testing.assert_allclose(table.p_fdr, multipletests(table.p_value, method="fdr_bh")[1])
+
+
+def test_the_loadings_table_keeps_names_from_running_as_formulas():
+    x, y = tables(200, 4, 5)
+    fit = ppls.fit(pd.DataFrame(x, columns=["=A1", "-b", "TGF-β", "c,d"]), y, 2)
+    table = fit.loadings_table()
     saved = pd.read_csv(io.StringIO(table.to_csv(index=False)))
     assert list(saved.feature[:4]) == ["'=A1", "'-b", "TGF-β", "c,d"] and len(saved) == 18
     assert fit.loadings_table(escape=False).feature[0] == "=A1"

@@ -60,7 +60,7 @@ def test_wide_tables_are_solved_on_their_samples():
     assert ShrunkRegression.of(prior, x, y, np.ones(20)).axes.shape == (500, 20)
 
 
-def test_refusals(tmp_path, monkeypatch):
+def test_shrinking_refuses_what_it_cannot_do(tmp_path, monkeypatch):
     x, y = tables()
     fit = ppls.fit(x, y, 1)
     fit.save(tmp_path / "fit.nc")

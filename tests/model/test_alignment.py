@@ -85,7 +85,7 @@ def test_components_take_the_references_numbers():
     xr.testing.assert_equal(align(shuffled(truth), reference), reference)
 
 
-def test_bad_input():
+def test_align_refuses_bad_input():
     params = paper_params(5, 6)
     with pytest.raises(ValueError, match="3 components and reference has 2"):
         align(params, paper_params(5, 6, r=2))

@@ -136,7 +136,7 @@ def test_refuses_negative_variances():
         (pd.DataFrame(SIGMA).iloc[::-1], 8, 3, ValueError, "different labels"),
     ],
 )
-def test_bad_input(sigma, p, r, error, message):
+def test_identify_refuses_a_bad_covariance_by_name(sigma, p, r, error, message):
     with pytest.raises(error, match=message):
         identify(sigma, p, r)
 
@@ -188,11 +188,14 @@ def test_names_exactly_the_conditions_that_fail(params, expected):
     assert report(params).ok is bool(report(params)) is (not expected)
 
 
-def test_views_and_notes():
+def test_a_failed_condition_is_shown_with_its_remedy():
     reversed_order = report(changed(b=[1, 2, 3]))
     assert "Not met: b·var_t decreasing" in repr(reversed_order)
     assert "sort by" in reversed_order._repr_html_()
     assert "r &lt; min(p, q)" in reversed_order._repr_html_()
+
+
+def test_notes_name_what_the_theorem_does_not_cover():
     assert "boundary" in repr(report(changed(var_h=0)))
     assert "does not cover" in repr(report(changed(var_e=np.linspace(1, 2, 8))))
     assert report(BASE).notes == ()

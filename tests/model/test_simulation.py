@@ -144,6 +144,6 @@ def test_no_second_copy_of_a_table(distribution):
         (lambda: simulate({}, 5), TypeError, "params"),
     ],
 )
-def test_bad_input(call, error, message):
+def test_bad_arguments_are_refused_by_name(call, error, message):
     with pytest.raises(error, match=message):
         call()

@@ -101,7 +101,7 @@ def test_checks_of_names_and_output(name):
     getattr(estimator_checks, name)("Widened", Widened(1))
 
 
-def test_it_equals_the_fit(frames):
+def test_the_estimator_gives_the_results_of_fit(frames):
     x, y = frames
     weights = np.random.default_rng(0).uniform(1, 3, len(x))
     model = ppls.PPLS(scale=True).fit(x, y, sample_weight=weights)

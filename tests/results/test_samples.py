@@ -32,7 +32,7 @@ def conditioned(fit, x, y, prior, cross):
 
 @each_fit
 @pytest.mark.parametrize("given", ["x", "y", "xy"])
-def test_scores(fit, given):
+def test_scores_are_the_dense_conditional_moments(fit, given):
     new = {"x": NEW_X, "y": NEW_Y}
     x, y = (z if name in given else z * np.nan for name, z in new.items())
     mean, sd = conditioned(fit, x, y, *score_covariances(fit.params))
@@ -52,7 +52,7 @@ def test_prediction_is_in_the_units_of_y(fit):
 
 
 @each_fit
-def test_imputation(fit):
+def test_imputed_cells_are_the_dense_conditional_moments(fit):
     sigma = sigma_of(fit.params)
     mean, sd = conditioned(fit, NEW_X, NEW_Y, sigma, sigma)
     found, seen = fit.impute(NEW_X, NEW_Y), ~np.isnan(NEW_X)

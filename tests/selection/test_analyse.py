@@ -46,7 +46,7 @@ def test_joint_components_are_counted_beside_specific_ones(r, specific):
         ([4, 3, 2.5], [0.3, 0.3, 0.9], 0),
     ],
 )
-def test_the_rule(z, congruence, expected):
+def test_joint_r_follows_from_the_links_and_their_congruence(z, congruence, expected):
     assert JointEvidence(np.array(z), np.array(congruence)).joint_r == expected
 
 
@@ -128,7 +128,7 @@ def test_on_igg_it_ends_and_its_choices_are_saved_without_names(tmp_path):
         (lambda x: x.mask(x == x.iloc[4, 2], -999), "robust", True),
     ],
 )
-def test_decisions(change, option, value):
+def test_analyse_picks_the_option_that_the_data_call_for(change, option, value):
     x, y = tables(120, 12, 10)
     assert ppls.analyse(change(x), y).choices[option].value is value
 

@@ -66,7 +66,7 @@ def test_level_holds_with_structure_and_shared_gaps(p, gaps):
     assert 0.025 < rejected / 500 < 0.075
 
 
-def test_gaps_seeds_and_inputs():
+def test_the_seed_decides_the_permutations_of_tables_with_gaps():
     x, y = dense.tables(60, 8, 6, hidden=0.1)
     y[:5] = np.nan
     before = x.copy()
@@ -76,6 +76,10 @@ def test_gaps_seeds_and_inputs():
     assert first.p_value == 0.01 and first.identical(again)
     assert not np.allclose(first.null_statistic, other.null_statistic)
     assert np.array_equal(x, before, equal_nan=True)
+
+
+def test_bad_counts_are_refused():
+    x, y = dense.tables(60, 8, 6, hidden=0.1)
     with pytest.raises(ValueError, match="n_permutations"):
         ppls.association_test(x, y, 2, n_permutations=0)
     with pytest.raises(ValueError, match="largest usable r is 5"):

@@ -26,7 +26,7 @@ def reloaded(fit, folder, **options):
 
 
 @pytest.mark.parametrize("names", [*([name] for name in EVERYTHING), list(EVERYTHING)])
-def test_there_and_back(tmp_path, names):
+def test_a_fit_with_any_options_loads_as_it_was_saved(tmp_path, names):
     options = {name: EVERYTHING[name] for name in names}
     x, y = (X, Y) if "transform" in names else (np.log(X), np.log(Y))
     fit, new = ppls.fit(x, y, 1, **options), {"covariates": options.get("covariates")}

@@ -110,7 +110,7 @@ def test_more_components_than_rank(method, shape):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_bad_input(method):
+def test_a_rival_refuses_bad_input(method):
     x, y = tables(80, 12, 9)
     with pytest.raises(ValueError, match="r must be below .* = 9"):
         method(x, y, 9)

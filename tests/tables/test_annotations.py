@@ -134,6 +134,6 @@ def test_one_column_of_a_file_for_groups_and_colour(tmp_path):
         ({"groups": np.zeros(30)}, "all samples in one group"),
     ],
 )
-def test_refusals(options, message):
+def test_bad_annotations_are_refused_with_the_cause(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ppls.fit(X, Y, 1, **options)

@@ -217,7 +217,7 @@ def test_no_advice_shortens_ids_until_they_match_a_counter(save):
 
 @pytest.mark.parametrize("corner", ["#SampleID", "sample-id", "id"])
 @pytest.mark.parametrize("types", ["", "#q2:types\tcategorical\tnumeric\n"])
-def test_qiime_metadata(save, corner, types):
+def test_qiime_metadata_is_read_with_its_types(save, corner, types):
     lines = "".join(f"{name}\t{k % 3 + 1}\t{k % 7}\n" for k, name in enumerate(DOTTED))
     sheet = save(f"{corner}\tarm\tweek\n{types}#a remark on the study\n{lines}")
     paired, _ = quiet_pair(X.set_axis(DOTTED)[::-1], Y.set_axis(DOTTED), covariates=sheet)
@@ -257,7 +257,7 @@ def test_a_refusal_of_a_sheet_gives_the_call_that_takes_options(save):
 
 
 @pytest.mark.parametrize("index", [True, False])
-def test_parquet_files(tmp_path, index):
+def test_parquet_files_serve_as_tables_and_sheets(tmp_path, index):
     for name, frame in (("x", X), ("y", Y[::-1]), ("known", KNOWN.iloc[ORDER])):
         (frame if index else keyed(frame, id=frame.index)).to_parquet(tmp_path / name)
     paired = pair(tmp_path / "x", tmp_path / "y", covariates=(tmp_path / "known", "age"))
@@ -267,7 +267,7 @@ def test_parquet_files(tmp_path, index):
     assert ppls.read_annotations(tmp_path / "known").age["s3"] == KNOWN.age["s3"]
 
 
-def test_h5ad_files(tmp_path):
+def test_h5ad_files_serve_as_tables_and_sheets(tmp_path):
     anndata = pytest.importorskip("anndata")
     path = tmp_path / "x.h5ad"
     anndata.AnnData(X, obs=KNOWN.astype({"batch": "category"})).write_h5ad(path)

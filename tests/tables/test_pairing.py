@@ -21,25 +21,37 @@ def test_rows_are_paired_by_id_in_the_order_of_x():
     assert np.shares_memory(pair(X, Y).y.values, Y.to_numpy())
 
 
-def test_inner_and_outer_join():
+def test_an_inner_join_names_the_samples_that_it_leaves_out():
     x, y = X.drop("a"), Y.iloc[ORDER].drop(["c", "d"])
     with pytest.warns(DataWarning, match=r"2 only in x \('c', 'd'\) and 1 only in y \('a'\)"):
         assert np.array_equal(pair(x, y).y.values, Y.loc[list("bef")])
+
+
+def test_an_outer_join_fills_absent_rows_with_nan():
+    x, y = X.drop("a"), Y.iloc[ORDER].drop(["c", "d"])
     both = pair(x, y, join="outer")
     assert list(both.x.samples) == list("bcdefa") and both.has_gaps
     np.testing.assert_array_equal(both.x.values, x.reindex(both.x.samples))
     np.testing.assert_array_equal(both.y.values, y.reindex(both.x.samples))
 
 
-def test_row_numbers_align_as_in_pandas_but_arrays_go_by_position():
+def test_row_numbers_align_as_in_pandas():
     x, y = pd.DataFrame(A), pd.DataFrame(B)
     assert np.array_equal(pair(x, y.iloc[ORDER]).y.values, B)
     assert np.array_equal(pair(x.iloc[ORDER], y).y.values, B[ORDER])
-    assert np.array_equal(pair(A, y.iloc[ORDER]).y.values, B[ORDER])
     with pytest.warns(DataWarning, match="1 only in x"):
         assert np.array_equal(pair(x, y.drop(2)).x.values, np.delete(A, 2, axis=0))
+
+
+def test_an_index_from_one_goes_by_position_with_a_warning():
+    x, y = pd.DataFrame(A), pd.DataFrame(B)
     with pytest.warns(DataWarning, match="by position"):
         assert np.array_equal(pair(x, y.set_axis(range(1, 7))).y.values, B)
+
+
+def test_an_array_goes_by_position_and_borrows_the_ids():
+    assert np.array_equal(pair(A, Y.iloc[ORDER]).y.values, B[ORDER])
+    assert np.array_equal(pair(A, pd.DataFrame(B).iloc[ORDER]).y.values, B[ORDER])
     assert list(pair(A, Y).x.samples) == IDS
 
 
@@ -122,7 +134,7 @@ def test_weights_stay_with_their_samples():
         (np.zeros(6), "all 0"),
     ],
 )
-def test_bad_weights(weights, message):
+def test_bad_weights_are_refused_by_name(weights, message):
     with pytest.raises(ValueError, match=f"^weights .*{message}"):
         usable(pair(X, Y, weights=weights))
 

@@ -80,7 +80,7 @@ def test_unlabelled_forms(data):
         pl.from_pandas(FRAME.mask(A == 6).astype("Int64")),
     ],
 )
-def test_missing_cells(data):
+def test_each_form_of_a_missing_cell_becomes_nan(data):
     table = as_table(data, "x")
     assert table.has_gaps and not table.rows([0, 2]).has_gaps
     np.testing.assert_array_equal(table.values, np.where(A == 6, np.nan, A))
