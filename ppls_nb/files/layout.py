@@ -111,11 +111,11 @@ def is_named_like_ids(name: str) -> bool:
     return bool(ID_NAME.fullmatch(name) or ID_LIKE.fullmatch(plain_name(words)))
 
 
-def is_spare_id(name: str, cells: Iterable[Any]) -> bool:
+def is_spare_id(name: str, cells: Iterable[Any], is_first: bool) -> bool:
     """Whether a column labels the rows, so that it is no measurement even if it is not the IDs."""
     if ID_NAME.fullmatch(name) or plain_name(name) == "fid":
         return True
-    if not ROW_NAME.fullmatch(plain_name(name)):
+    if not (is_first and ROW_NAME.fullmatch(plain_name(name))):
         return False
     return counts_up(sorted(map(str, cells), key=lambda cell: (len(cell), cell)))  # in any order
 
@@ -126,7 +126,7 @@ def annotation_columns(heading: Heading, ids: int | None, features_in_rows: bool
         return set(heading.annotation_columns)
     if features_in_rows:
         return {k for k, name in enumerate(names) if describes_features(name, body, k)}
-    spare = {k for k, name in enumerate(names) if is_spare_id(name, column_cells(body, k))}
+    spare = {k for k, name in enumerate(names) if is_spare_id(name, column_cells(body, k), k == 0)}
     if ids == 0 and len(names) > 3 and CLASS_COLUMN.fullmatch(plain_name(names[1])):
         return spare | {1}
     return spare

@@ -371,7 +371,7 @@ def body_of_frame(frame: pd.DataFrame, request: Request, name: str) -> FileBody:
     ids = None if chosen is None or chosen is False else column_position(chosen, names, "id_column")
     frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
     rest = set(frame) - {ids, *(column_position(column, names, "drop") for column in request.drop)}
-    spare = {k for k in rest if not names[k] or is_spare_id(names[k], frame[k])}
+    spare = {k for k in rest if not names[k] or is_spare_id(names[k], frame[k], k == 0)}
     if request.columns is not None:
         in_full, by_pattern = chosen_columns(request.columns, names)
         rest, spare = rest & (in_full | by_pattern), spare - in_full

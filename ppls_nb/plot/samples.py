@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MOST_GROUPS', 'MOST_NUMBERS', 'dot_size', 'Group', 'groups_of', 'draw_groups', 'is_scale', 'draw_scale',
-           'has_no_labels', 'sample_values', 'draw_samples', 'draw_ellipses', 'labelled_rows', 'score_label', 'scores',
-           'predictions']
+           'has_one_for_each', 'sample_values', 'draw_samples', 'draw_ellipses', 'labelled_rows', 'score_label',
+           'scores', 'predictions']
 
 # %% ../../nbs/plot/03_samples.ipynb #35ce99ba
 from collections.abc import Mapping, Sequence
@@ -104,11 +104,12 @@ def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
         bar.formatter = AutoDateFormatter(locator)
 
 # %% ../../nbs/plot/03_samples.ipynb #ee291b07
-def has_no_labels(by: Any) -> bool:
-    """Whether `by` is only a run of values."""
-    if names_a_file(by) or isinstance(by, Mapping) or np.ndim(by) != 1:
+def has_one_for_each(by: Any, samples: pd.Index) -> bool:
+    """Whether `by` is a value for each of the fitted `samples`, as a fit's own results are."""
+    if names_a_file(by) or isinstance(by, Mapping) or np.shape(by) != (len(samples),):
         return False
-    return not as_pandas(by, "color")[1]
+    values, labelled = as_pandas(by, "color")
+    return not labelled or (values.index.name == "sample" and samples.isin(values.index).all())
 
 
 def sample_values(scores: xr.Dataset, by: Any, fit: Fit | xr.Dataset) -> pd.Series:
@@ -117,10 +118,9 @@ def sample_values(scores: xr.Dataset, by: Any, fit: Fit | xr.Dataset) -> pd.Seri
     coords = {str(k): c.values for k, c in scores.coords.items() if c.dims == ("sample",)}
     rows = Rows.of(samples, coords)
     tables = fit._state.tables if isinstance(fit, Fit) else None
-    if tables and tables.origin:
+    if tables and tables.origin and not has_one_for_each(by, samples):
         labels, kept, paired, _ = tables.origin
-        if not (has_no_labels(by) and len(by) == len(samples)):  # one value for each dot
-            rows = Rows(labels, kept[paired.get_indexer(samples)], samples, coords)
+        rows = Rows(labels, kept[paired.get_indexer(samples)], samples, coords)
     column = only_column(annotations_for(by, "color", rows, required=False).frame, "color")
     return column.set_axis(samples).rename("" if column.name == 0 else column.name)
 

@@ -41,7 +41,7 @@ from ppls_nb.tables.ids import (
     frame_labels,
     row_labels,
 )
-from .matching import RowMatch, how_ids_differ, is_plain, match_rows
+from .matching import RowMatch, how_ids_differ, is_plain, match_rows, only_counts_rows
 from .table import checked_labels, sample_dim, with_mask
 
 # %% ../../nbs/tables/05_annotations.ipynb #45e4c45d
@@ -112,17 +112,15 @@ def without_ids(frame: pd.DataFrame, key: Key | None, guess: Key | None) -> pd.D
     """`frame` without the `key` and its other labels of rows, unless nothing else is left."""
     if key is None or key.column is None:
         return frame
-    frame = frame.loc[:, frame.columns.map(str) != key.name]
-    spare = [
-        column
-        for column, cells in frame.items()
-        if (
-            is_spare_id(str(column), as_text(cells))
-            and (cells.is_unique or plain_name(str(column)) == "fid")
-        )
-        or (guess and guess.looks == Looks.IDS and str(column) == guess.name and cells.is_unique)
-    ]
-    kept = frame.drop(columns=spare) if len(spare) < frame.shape[1] else frame
+
+    def only_labels_rows(name: str, cells: pd.Series) -> bool:
+        guessed = guess is not None and guess.looks == Looks.IDS and name == guess.name
+        is_label = guessed or is_spare_id(name, as_text(cells), cells.name == frame.columns[0])
+        return plain_name(name) == "fid" or (is_label and cells.is_unique)
+
+    rest = frame.loc[:, frame.columns.map(str) != key.name]
+    spare = [column for column, cells in rest.items() if only_labels_rows(str(column), cells)]
+    kept = rest.drop(columns=spare) if len(spare) < rest.shape[1] else rest
     return kept.set_axis(kept.columns.infer_objects(), axis=1)
 
 
@@ -254,7 +252,8 @@ def check_no_repeats(match: RowMatch, name: str) -> None:
 def places_in(part: Part, name: str, rows: Rows, required: bool) -> tuple[Array, RowMatch]:
     """(n,): where each sample is among the annotations, or -1 if that is not `required`."""
     match, size = match_rows(rows.labels, part.labels, name), part.labels.size
-    if match.by == "position" and size != rows.labels.size:
+    unnumbered = rows.labels.guess and only_counts_rows(match, rows.labels, part.labels)
+    if (match.by == "position" or unnumbered) and size != rows.labels.size:
         raise ValueError(
             f"{name} has {size:,} entries and x has {rows.labels.size:,} rows. Give one for each "
             "row of x, or label both with sample IDs."

@@ -234,7 +234,11 @@ def frame_source(frame: pd.DataFrame, name: str, features: pd.Index, is_pandas: 
         elif ids is not None:
             near = (c for c in frame.columns[near_the_ends(frame.columns)] if c != ids)
             guess = column_of(labels.guess)
-            if spare := [c for c in near if c == guess or is_spare_id(str(c), frame[c])]:
+            if spare := [
+                c
+                for c in near
+                if c == guess or is_spare_id(str(c), frame[c], c == frame.columns[0])
+            ]:
                 warn(f"Left out further IDs in {name}: {listing(spare)}.", DataWarning)
                 kept = frame.drop(columns=spare)
         return frame_table(kept, ids, name)

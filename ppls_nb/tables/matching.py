@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['NEARLY_ALL', 'ID_DIFFERENCES', 'RowMatch', 'match_by_id', 'MatchEvidence', 'is_plain', 'worth_comparing',
            'evidence_for', 'same_numbering', 'numbers_key', 'integer_index', 'are_surely_row_numbers',
-           'match_by_row_number', 'could_be_ids', 'matches_of_row_numbers', 'default_match', 'ranked_matches',
-           'adds_nothing', 'described', 'rival_of', 'match_rows', 'how_ids_differ', 'transposition_hint']
+           'only_counts_rows', 'match_by_row_number', 'could_be_ids', 'matches_of_row_numbers', 'default_match',
+           'ranked_matches', 'adds_nothing', 'described', 'rival_of', 'match_rows', 'how_ids_differ',
+           'transposition_hint']
 
 # %% ../../nbs/tables/03_matching.ipynb #5d22092a
 import re
@@ -139,6 +140,13 @@ def integer_index(labels: RowLabels) -> pd.Index | None:
 def are_surely_row_numbers(labels: RowLabels) -> bool:
     """Whether an index cannot be IDs, being the default or standing beside a column of IDs."""
     return labels.row_numbers is not None and (is_default(labels.row_numbers) or bool(labels.guess))
+
+
+def only_counts_rows(match: RowMatch, ours: RowLabels, theirs: RowLabels) -> bool:
+    """Whether a match rests on positions alone, as that of two default indexes does too."""
+    numbers = (labels.row_numbers for labels in (ours, theirs))
+    are_default = all(own is not None and is_default(own) for own in numbers)
+    return match.by == "position" or (match.by == "row number" and are_default)
 
 
 def match_by_row_number(ours: RowLabels, theirs: RowLabels) -> RowMatch | None:

@@ -34,6 +34,7 @@ from ppls_nb.tables.matching import (
     how_ids_differ,
     integer_index,
     match_rows,
+    only_counts_rows,
     transposition_hint,
 )
 from .table import Table, Wrapper, as_table, coordinate, refuse_to_load, sample_dim
@@ -97,11 +98,7 @@ def orient(x: Any, y: Any) -> tuple[Any, Any]:
 
 def check_match(match: RowMatch, x: Table, y: Table, labels: tuple[RowLabels, RowLabels]) -> None:
     """Refuse a match that pairs nothing, and warn of one by position that may be unintended."""
-    numbers = [own.row_numbers for own in labels if own.row_numbers is not None]
-    only_positions = match.by == "position" or (
-        match.by == "row number" and len(numbers) == 2 and all(map(is_default, numbers))
-    )
-    if only_positions and len(x.samples) != len(y.samples):
+    if only_counts_rows(match, *labels) and len(x.samples) != len(y.samples):
         raise ValueError(
             f"x has {len(x.samples):,} rows and y has {len(y.samples):,}. Without sample IDs on "
             "both, rows are paired by position and their numbers must be equal."
@@ -162,6 +159,7 @@ def all_samples(
 
 
 def warn_of_lone_samples(in_x: pd.Index, in_y: pd.Index, remaining: int) -> None:
+    """Name the samples that an inner join leaves out."""
     alone = {"x": in_x, "y": in_y}
     parts = [f"{len(s):,} only in {k} ({listing(s)})" for k, s in alone.items() if len(s)]
     warn(
@@ -235,10 +233,8 @@ def checked_weights(frame: pd.DataFrame, samples: pd.Index) -> Array:
     """The one column of `frame` as weights (n,), if each is a number of 0 or more."""
     if frame.shape[1] != 1:
         raise ValueError(f"weights must be one number per sample; got shape {frame.shape}.")
-    weights = np.array(
-        as_table(frame.iloc[:, 0].rename(0).set_axis(samples), "weights").values[:, 0],
-        float,
-    )
+    column = frame.iloc[:, 0].rename(0).set_axis(samples)  # under no name that could pass for IDs
+    weights = np.array(as_table(column, "weights").values[:, 0], float)
     if (absent := np.isnan(weights)).any():
         raise ValueError(
             f"weights has no value for samples {listing(samples[absent])}. Give a Series with a "

@@ -55,3 +55,10 @@ def test_row_numbers_of_colours_are_not_taken_for_ids():
     x = pd.DataFrame(A).assign(id=range(1, 41))
     ax = ppls.plot.scores(ppls.fit(x, B, 2), color=x[0], ax=Figure().subplots())
     np.testing.assert_array_equal(ax.collections[-1].get_array(), A[:, 0])
+
+
+def test_a_fits_own_results_colour_its_samples_after_some_were_left_out():
+    fit = ppls.fit(A, B, 2, weights=np.arange(40) % 5)
+    second = fit.scores().t.sel(component=2)
+    ax = ppls.plot.scores(fit, color=second[::-1], ax=Figure().subplots())
+    np.testing.assert_array_equal(ax.collections[-1].get_array(), second)

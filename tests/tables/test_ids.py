@@ -181,6 +181,17 @@ def test_a_repeated_id_is_reported_although_a_counter_matches(save):
         pair(X, Y, covariates=save(sheet))
 
 
+def test_a_renumbered_frame_does_not_take_the_first_rows_of_longer_annotations():
+    x = keyed(X[5:], id=X.index[5:])
+    with pytest.raises(ValueError, match="covariates has 40 entries and x has 35"):
+        pair(x, Y[5:], covariates=KNOWN.reset_index(drop=True))
+
+
+def test_a_ranked_feature_named_like_a_counter_stays(save):
+    ranks = X.rank().astype(int).set_axis([f"V{k + 1}" for k in range(8)], axis=1)
+    assert ppls.read_table(save(ranks, index=True)).equals(ranks.astype(float))
+
+
 def test_row_numbers_from_zero_are_not_matched_to_a_files_ids_from_one(save):
     x = X.reset_index(drop=True).iloc[ORDER]
     with pytest.raises(ValueError, match="no sample ID in common"):
