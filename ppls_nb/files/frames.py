@@ -21,6 +21,7 @@ from .header import ID_NAME
 from .layout import counts_up, is_row_counter
 from .text import MAX_CELLS
 from ..support.integrity import HDF5_SIGNATURE
+from ..support.messages import ignored_warnings
 
 # %% ../../nbs/files/06_frames.ipynb #ec310efc
 def from_polars(column: Any) -> Any:
@@ -159,7 +160,8 @@ def read_binary(path: Path, **options: Any) -> Any:
     except ImportError as error:
         raise ImportError(f"To read {path.name}, run: pip install {library}") from error
     try:
-        return module.read_h5ad(path) if library == "anndata" else pd.read_parquet(path)
+        with ignored_warnings("Element "):  # anndata's, for each part of a foreign HDF5 file
+            return module.read_h5ad(path) if library == "anndata" else pd.read_parquet(path)
     except MemoryError:
         raise
     except Exception as error:  # a damaged file can raise almost anything

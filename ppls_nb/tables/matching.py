@@ -266,7 +266,6 @@ def match_rows(ours: RowLabels, theirs: RowLabels, name: str) -> RowMatch:
 
 # %% ../../nbs/tables/03_matching.ipynb #7faaa056
 ID_DIFFERENCES = {  # each with a pattern for the part that may differ
-    "a trailing .0": r"\.0$",
     "spaces": r"\s",
     "the X that R puts before a leading digit": r"^[Xx](?=\d)",
     "leading zeros": r"(?<!\d)0+(?=\d)",

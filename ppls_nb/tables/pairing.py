@@ -277,7 +277,7 @@ def pairing_text(matches: dict[str, list[RowMatch]]) -> str:
 
     def words(match: RowMatch) -> str:
         if match.by != "ID":
-            return match.by
+            return "index" if match.by == "row number" else match.by  # it may hold real IDs
         names = dict.fromkeys(
             repr(key.name) for key in match.keys if key.name and key.column is not None
         )

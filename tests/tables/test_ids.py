@@ -81,9 +81,16 @@ def test_numeric_ids_pair_files_that_share_only_some_samples(save):
         check(pair(save(x, "x.csv"), save(y, "y.csv")), slice(8, 32))
 
 
-def test_dotted_ids_that_pandas_read_as_floats_match_their_text(save):
-    x = pd.read_csv(save(keyed(X, sample_name=DOTTED), "x.csv"))
-    check(pair(x, save(shuffled(keyed(Y, sample_name=DOTTED)))))
+@pytest.mark.parametrize("name", ["sample_name", "kit"])
+@pytest.mark.parametrize("read_y", [pd.read_csv, str])
+def test_dotted_ids_that_pandas_read_as_floats_still_match(save, name, read_y):
+    x = pd.read_csv(save(keyed(X, **{name: DOTTED}), "x.csv"))
+    check(pair(x, read_y(save(shuffled(keyed(Y, **{name: DOTTED}))))))
+
+
+def test_whole_ids_match_those_written_with_a_point(save):
+    x, y = keyed(X, id=WHOLE), shuffled(keyed(Y, SEQN=np.array(WHOLE, float)))
+    check(pair(save(x, "x.csv"), save(y, "y.csv")))
 
 
 @pytest.mark.parametrize("first", ["FID", "#FID"])

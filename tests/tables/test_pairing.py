@@ -82,7 +82,6 @@ def test_coordinates_are_merged():
     [
         (X, Y.rename(index=str.upper), "no sample ID in common.*'a'.*'A'.*case"),
         (X, Y.rename(index="{} ".format), "spaces"),
-        (X.set_axis(list(range(1, 7))), Y.set_axis([f"{k}.0" for k in range(1, 7)]), "trailing .0"),
         (X.set_axis(list(range(1, 7))), Y.set_axis([f"0{k}" for k in range(1, 7)]), "zeros"),
         (
             X.set_axis(list("123456")),
