@@ -268,7 +268,7 @@ def warn_of_omissions(layout: FileLayout, ids: int | None, notes: list[Row], nam
             shown = ", ".join(f"line {line} ({first!r})" for line, first in firsts)
             warn(f"{name}: left out {len(rows):,} row(s) of {kind}: {shown}.", DataWarning)
 
-
+# %% ../../nbs/files/07_reader.ipynb #46f114c7
 class FileBody(NamedTuple):
     """A file that has been read, before a column is chosen for its IDs."""
 
@@ -315,7 +315,7 @@ def read_body(file: OpenFile, layout: FileLayout, decimal: str, missing: set[str
         file.name, layout, frame, texts, notes, partial(file.rows, layout.start), header_note(file)
     )
 
-
+# %% ../../nbs/files/07_reader.ipynb #fdc3aa8d
 def named_values(body: FileBody, columns: list[int]) -> pd.DataFrame:
     """These columns of values under their names, with rows numbered from 0."""
     frame = body.values if list(body.values) == columns else body.values[columns]
