@@ -64,12 +64,16 @@ class Fold:
     options: Options
     held_out: Array
 
+    def kept(self) -> Pair:
+        """The training samples before any robust weights, copied only if some are held out."""
+        return self.tables.rows(~self.held_out) if self.held_out.any() else self.tables
+
     @cached_property
     def factors(self) -> Array | None:
         """The robust weights of the training samples, if the options ask for any."""
         if not self.options.robust:
             return None
-        return robust_weights(self.tables.rows(~self.held_out), self.options)
+        return robust_weights(self.kept(), self.options)
 
     @cached_property
     def weights(self) -> Array:
@@ -89,7 +93,7 @@ class Fold:
 
     def training(self) -> Pair:
         """The samples that are fitted, under their weights."""
-        return reweighted(self.tables.rows(~self.held_out), self.factors)
+        return reweighted(self.kept(), self.factors)
 
 
 def fitted_folds(
