@@ -34,7 +34,7 @@ from ppls_nb.files.cells import (
     is_word,
     read_values,
 )
-from .frames import as_text, frame_in, is_default, pivot_call, read_binary, row_numbers
+from .frames import as_text, frame_in, is_default, pivot_call, read_binary
 from .frames import id_column as guess_in_frame
 from .header import END_MARK, Heading, find_heading
 from ppls_nb.files.layout import (
@@ -358,16 +358,15 @@ def labelled_frame(body: FileBody, ids: int | None, features_in_rows: bool = Fal
 # %% ../../nbs/files/07_reader.ipynb #0c4a98b8
 def body_of_frame(frame: pd.DataFrame, request: Request, name: str) -> FileBody:
     """A frame from a binary file, as if its columns had been read from text."""
-    if row_numbers(frame) is None or not is_default(frame.index):
-        index_name, guess = str(frame.index.name or ""), guess_in_frame(frame)
+    guess = guess_in_frame(frame)
+    if not is_default(frame.index):
+        index_name = str(frame.index.name or "")
         frame = frame.reset_index(names=index_name, allow_duplicates=True)
         guess = index_name if guess is None else guess
-    else:
-        guess = guess_in_frame(frame)
     names = list(map(str, frame.columns))
-    chosen = (
-        (guess if guess is None else str(guess)) if request.id_column is None else request.id_column
-    )
+    chosen = request.id_column
+    if chosen is None and guess is not None:
+        chosen = str(guess)
     ids = None if chosen is None or chosen is False else column_position(chosen, names, "id_column")
     frame = frame.set_axis(range(len(names)), axis=1).set_axis(range(1, len(frame) + 1))
     rest = set(frame) - {ids, *(column_position(column, names, "drop") for column in request.drop)}

@@ -41,6 +41,7 @@ from ppls_nb.tables.table import (
     as_table,
     checked_labels,
     frame_table,
+    one_level,
     refuse_to_load,
 )
 
@@ -215,9 +216,7 @@ def frame_labels(frame: pd.DataFrame, values: Collection[Hashable], is_pandas: b
         cells = others.iloc[:, k]
         if name == guess or pd.api.types.infer_dtype(cells) != "mixed":
             columns.append((name, str(name), cells))
-    index = frame.index
-    if isinstance(index, pd.MultiIndex):
-        index = pd.Index(["/".join(map(str, parts)) for parts in index])
+    index = one_level(frame.index)
     return row_labels(index, columns, guess=guess, first=frame.columns[:2], is_pandas=is_pandas)
 
 

@@ -24,6 +24,7 @@ from ppls_nb.tables.annotations import (
     annotations_for,
     names_a_file,
     only_column,
+    path_and_columns,
     reading_call,
     warn_of_position,
 )
@@ -263,7 +264,8 @@ def weights_of_complete_rows(source: Any, found: Annotations, rows: Rows) -> str
     complete = ".notna().all(axis=1)"
     key = found.matches[0].theirs if found.matches else None
     if names_a_file(source) and key is not None:
-        whole = (source[0] if isinstance(source, tuple) else source, list(found.frame.columns))
+        path, _ = path_and_columns(source)
+        whole = (path, list(found.frame.columns))
         return reading_call(whole, f"id_column={key.name or key.column!r}") + complete
     if isinstance(source, pd.DataFrame) and found.matches[0].by != "position":
         index = "" if key is None or key.column is None else f".set_index({key.column!r})"
