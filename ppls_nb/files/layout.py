@@ -7,8 +7,8 @@ __all__ = ['FEATURE_ANNOTATION', 'POSITION', 'CLASS_COLUMN', 'CLASS_ROW', 'ROW_N
            'MASS_COLUMN', 'END_COLUMNS', 'DOTTED_ID', 'Request', 'FileLayout', 'plain_name', 'describes_features',
            'counts_up', 'is_row_counter', 'is_named_like_ids', 'is_spare_id', 'annotation_columns', 'annotation_rows',
            'check_one_measure', 'is_zero_padded', 'holds_distinct_labels', 'without_row_counter', 'guess_id_column',
-           'doubt_about_ids', 'near_the_ends', 'possible_id_columns', 'column_position', 'chosen_columns',
-           'find_layout']
+           'doubt_about_ids', 'near_the_ends', 'possible_id_columns', 'NoSuchColumn', 'column_position',
+           'chosen_columns', 'find_layout']
 
 # %% ../../nbs/files/05_layout.ipynb #39fbce6a
 import re
@@ -253,12 +253,16 @@ def possible_id_columns(heading: Heading) -> list[int]:
     return found
 
 # %% ../../nbs/files/05_layout.ipynb #adfdf602
+class NoSuchColumn(ValueError):
+    """An option names a column that the file lacks."""
+
+
 def column_position(column: Any, names: list[str], option: str) -> int:
     if isinstance(column, str) and column in names:
         return names.index(column)
     if isinstance(column, bool) or column not in range(len(names)):
         shown = names if len(names) < 9 else [*names[:4], "…", *names[-4:]]
-        raise ValueError(
+        raise NoSuchColumn(
             f"{option} must name a column ({', '.join(map(repr, shown))}) or give its "
             f"position from 0; got {column!r}."
         )

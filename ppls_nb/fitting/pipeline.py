@@ -66,10 +66,10 @@ def screened(given: Pair, options: Options) -> Pair:
     return tables
 
 # %% ../../nbs/fitting/04_pipeline.ipynb #ee83aab0
-def screened_again(tables: Pair, counted: Pair, options: Options) -> Pair:
-    """All rows of `tables`, with only the features that are usable in their part `counted`."""
+def screened_again(tables: Pair, counted: Pair, options: Options) -> tuple[Pair, Pair]:
+    """`tables` and their part `counted`, with only the features that are usable in that part."""
     if len(counted.x.samples) == len(tables.x.samples):
-        return tables
+        return tables, counted
     start = "Among the samples that robust=True keeps:"
     with held_warnings() as held:
         try:
@@ -83,7 +83,7 @@ def screened_again(tables: Pair, counted: Pair, options: Options) -> Pair:
         table.columns(table.features.isin(kept.features)) if held else table
         for table, kept in ((tables.x, counted.x), (tables.y, counted.y))
     )
-    return replace(tables, x=x, y=y)
+    return replace(tables, x=x, y=y), counted
 
 # %% ../../nbs/fitting/04_pipeline.ipynb #b08041e5
 class Fitted(NamedTuple):
@@ -103,8 +103,7 @@ def fitted_pair(given: Pair, options: Options) -> Fitted:
     else:
         used = screened(given, options)
         robust = robust_weights(used, options)
-        used = screened_again(used, reweighted(used, robust), options)
-        weighted = reweighted(used, robust)
+        used, weighted = screened_again(used, reweighted(used, robust), options)
         data = in_memory(weighted, options)
     found = estimate(data, options, confirm=True)
     state = FitState(

@@ -88,7 +88,7 @@ def tied_components(params: Params) -> Array:
 
 # %% ../../nbs/course/08_fisher.ipynb #67683c51
 def margins(params: Params, n: float) -> tuple[Array, Array]:
-    """In standard errors: each b·var_t above 0 (r,), and above the next one (r − 1,)."""
+    """By how many standard errors each b·var_t exceeds 0 (r,), and the next one (r − 1,)."""
     covariance = params.b * params.var_t
     on_x, on_y = params.var_t + np.mean(params.var_e), params.var_u + np.mean(params.var_f)
     variance = (on_x * on_y + covariance**2) / n

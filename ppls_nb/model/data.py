@@ -154,7 +154,7 @@ class Basis(NamedTuple):
         return w if self.mix is None else (w @ self.mix.T) @ self.table
 
     def lower(self, w: Array) -> Array:
-        """The reverse, as a projection."""
+        """Loadings on the features (k, p), projected to loadings (k, width)."""
         return w if self.mix is None else (self.table @ w.T).T @ self.mix
 
 # %% ../../nbs/model/04_data.ipynb #c17037f5

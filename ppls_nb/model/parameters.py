@@ -112,7 +112,7 @@ class Params:
         return self.b**2 * self.var_t + self.var_h
 
     def factors(self) -> Factors:
-        """The factor form."""
+        """The same model as loadings times correlated scores, plus noise."""
         Lx = np.hstack([self.W, self.W_specific.reshape(len(self.W), -1)])
         Ly = np.hstack([self.C, self.C_specific.reshape(len(self.C), -1)])
         x = TableFactors(Lx.T, np.full(len(Lx), self.var_e))

@@ -1,10 +1,9 @@
 """Plots of results. Each draws on the given `ax` or `axes`, or on a new figure, and returns them."""
 
-from .assessment import convergence, diagnosis, scree, selection, standard_errors
+from .assessment import convergence, diagnosis, scree, selection, standard_errors, variance
 from .cohorts import comparison, forest
+from .correlation_plots import circle, correlations, heatmap
 from .features import loadings, top_loadings
-from .heat_map import correlations, heatmap
-from .overview import circle, variance
 from .samples import predictions, scores
 
 __all__ = [

@@ -18,6 +18,7 @@ import xarray as xr
 from ..files.frames import as_frame
 from ..model.posterior import posterior
 from .fit import fit
+from .samples import InfiniteIntervalWarning
 from ..support.arrays import Array
 from ..support.messages import DataWarning, check_count, check_flag, held_warnings, warn
 from ..tables.annotations import as_pandas, names_a_file
@@ -303,7 +304,7 @@ class PPLS(
         with held_warnings() as held:
             predicted = self.fit_.predict(table, covariates=covariates, shrink=self.shrink)
         for warning in held:
-            if not str(warning).startswith("Calibrating at"):  # the intervals are not asked for
+            if not isinstance(warning, InfiniteIntervalWarning):  # no intervals are asked for
                 warn(str(warning), type(warning))
         return in_all_columns(self, "y", predicted.estimate.values)
 

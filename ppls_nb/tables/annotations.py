@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from ..files.frames import as_frame, as_text, from_polars, is_default, read_binary
-from ..files.layout import column_position, is_spare_id, plain_name
+from ..files.layout import NoSuchColumn, column_position, is_spare_id, plain_name
 from ppls_nb.files.reader import (
     OpenFile,
     as_list,
@@ -323,7 +323,7 @@ def annotations_for(
             frames.append(values.reindex(places).reset_index(drop=True))
             matches.append(match)
     except ValueError as error:
-        if not names_a_file(source) or str(error).startswith(f"{name} must name a column"):
+        if not names_a_file(source) or isinstance(error, NoSuchColumn):
             raise
         raise ValueError(
             f"{str(error).replace('read_table', 'read_annotations')} To give options such as "

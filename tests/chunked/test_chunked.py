@@ -149,7 +149,7 @@ def test_em_on_tall_chunks():
     "route, scale, fitting, sandwich",
     [("tall", True, 1, 2), ("wide", False, 2, 3), ("wide", True, 2, 4)],
 )
-def test_passes_are_counted(route, scale, fitting, sandwich):
+def test_each_route_takes_its_stated_number_of_passes(route, scale, fitting, sandwich):
     shape, *chunks = ROUTES[route]
     stores = [Store(z) for z in tables(*shape)]
     x, y = map(Store.chunked, stores, chunks)
@@ -274,7 +274,7 @@ def test_bad_cells_and_ranks(route):
         ppls.fit(0 * lazy_x, lazy_y, 1)
 
 
-def test_bad_arrays():
+def test_a_dask_array_that_cannot_be_fitted_is_refused():
     x, y = (da.from_array(z, 300) for z in tables(900, 12, 9))
     for table, words in [
         (x[x[:, 0] > 0], "compute_chunk_sizes"),

@@ -75,7 +75,7 @@ def test_the_default_spares_small_studies_and_small_overlaps():
 
 
 @pytest.mark.parametrize("value", [-1, 1.5, "5", True, np.nan, 61])
-def test_bad_min_observed(value):
+def test_a_bad_min_observed_is_refused(value):
     with pytest.raises((TypeError, ValueError), match="min_observed"):
         ppls.fit(*tables(60, 6, 5), 1, min_observed=value)
 

@@ -84,6 +84,6 @@ def test_a_repeated_column_stops_at_the_noise_floor():
         assert np.isnan(fit.standard_errors().var_e[4])
 
 
-def test_too_many_components():
+def test_too_many_components_are_refused_with_the_largest_usable_r():
     with pytest.raises(ValueError, match="largest usable r is 2"):
         ppls.fit_po2pls(*tables(50, 8, 7), 3, 5, 0)

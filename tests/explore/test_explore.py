@@ -14,10 +14,14 @@ from studies import study
 
 import ppls_nb as ppls
 from ppls_nb import explore
-from ppls_nb.explore.components_figure import usual_range
-from ppls_nb.explore.noise_explorer import noise_experiment
+from ppls_nb.explore.components_explorer import usual_range
+from ppls_nb.explore.noise_explorer import noise_stages
 
 SMALL = ppls.simulate(ppls.paper_params(8, 6, 0.3, r=2), 40)
+
+
+def noise_experiment(*settings):
+    return list(noise_stages(*settings))[-1].result
 
 
 def small_components():

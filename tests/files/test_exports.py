@@ -83,7 +83,7 @@ def test_annotation_is_left_out_and_named(read, export, sep):
 
 
 @pytest.mark.parametrize("lines", [3, 400])
-def test_series_matrix(read, lines):
+def test_a_geo_series_matrix_is_read(read, lines):
     ids, probes = [f"GSM{k}" for k in range(4)], [str(7_890_000 + 3 * g) for g in range(12)]
     rows = [
         ["!Series_title", '"Invented, 1; 2"'],
@@ -95,7 +95,7 @@ def test_series_matrix(read, lines):
     check(read([*rows, ["!series_matrix_table_end"]], features_in_rows=True), ids, probes)
 
 
-def test_maxquant(read):
+def test_a_maxquant_table_is_read_once_one_measure_is_chosen(read):
     kinds = ("Peptides", "Intensity", "LFQ intensity")
     names = ["Protein IDs", "Peptide counts (all)", "Score", "Intensity"]
     names += [f"{kind} {run}" for kind in kinds for run in RUNS] + ["Reverse", "id", "Evidence IDs"]

@@ -180,12 +180,12 @@ BROKEN = {
 
 
 @pytest.mark.parametrize("message", BROKEN)
-def test_broken_files(read, message):
+def test_a_broken_file_is_refused_with_its_cause(read, message):
     with pytest.raises(ValueError, match=message):
         read(BROKEN[message])
 
 
-def test_size_limits(read, monkeypatch):
+def test_a_file_past_a_size_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr(text, "MAX_TEXT_BYTES", 20_000)
     monkeypatch.setattr(workbooks, "MAX_WORKBOOK_BYTES", 100_000)
     monkeypatch.setattr(workbooks, "MAX_WORKBOOK_CELLS", 10_000)

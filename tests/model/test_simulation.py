@@ -110,7 +110,7 @@ def test_specific_components_leave_the_rest_of_the_draw_alone():
     assert np.linalg.matrix_rank(after.y - before.y, tol=1e-10) == 1
 
 
-def test_labels_and_seed():
+def test_a_draw_keeps_the_labels_and_follows_the_seed():
     pairs = pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["site", "rank"])
     params = paper_params(5, 4).assign_coords(x_feature=list("vwxyz"))
     params = params.assign_coords(xr.Coordinates.from_pandas_multiindex(pairs, "y_feature"))

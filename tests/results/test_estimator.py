@@ -156,7 +156,7 @@ def test_rows_are_paired_by_position_and_doubts_are_voiced(frames):
         ppls.PPLS(1.5).fit(x, y)
 
 
-def test_without_scikit_learn():
+def test_the_estimator_says_that_it_needs_scikit_learn():
     code = "import sys; sys.modules['sklearn'] = None; from ppls_nb import Fit, load, PPLS"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "ImportError: ppls.PPLS needs scikit-learn" in run.stderr

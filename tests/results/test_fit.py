@@ -184,7 +184,7 @@ def test_boundary_fits_are_finite(kind, seed):
     assert any("boundary" in note or "tied" in note for note in fit.notes)
 
 
-def test_exactly_unrelated_tables():
+def test_exactly_unrelated_tables_converge_with_a_note():
     truth = ppls.paper_params(8, 8, r=2).assign(b=("component", [0.0, 0.0]))
     fit = ppls.fit(*exactly(truth), 2)
     assert fit.converged and fit.params.b.max() < 1e-4 and "barely links" in repr(fit)

@@ -66,7 +66,7 @@ def assert_close(a, b):
 
 @pytest.mark.filterwarnings("ignore:.*Not converged")  # the EM case is meant to stop short
 @pytest.mark.parametrize("case", CASES)
-def test_round_trip(case, path):
+def test_a_loaded_fit_gives_the_results_of_the_saved_one(case, path):
     fit = CASES[case]()
     x, y = (z.values for z in frames())
     whole = reloaded(fit, path, include_data=True)
@@ -229,7 +229,7 @@ def test_a_failed_save_leaves_the_old_file(fit, path, monkeypatch, step, failure
 
 
 @pytest.mark.skipif(os.name != "posix", reason="modes and links")
-def test_permissions_and_links(fit, path):
+def test_saving_keeps_a_files_permissions_and_links(fit, path):
     (usual := path.with_name("usual")).touch()
     fit.save(path)
     assert path.stat().st_mode == usual.stat().st_mode
@@ -240,7 +240,7 @@ def test_permissions_and_links(fit, path):
     assert "sample" in xr.load_dataset(path).dims
 
 
-def test_bad_paths(fit, path):
+def test_a_path_that_is_no_file_is_refused(fit, path):
     for action in (fit.save, ppls.load):
         with pytest.raises(FileNotFoundError, match="absent"):
             action(path.parent / "absent" / "fit.nc")
@@ -277,7 +277,7 @@ def flip_a_loading(path):
     ],
 )
 @pytest.mark.filterwarnings("error")
-def test_bad_files(fit, path, spoil, message):
+def test_a_damaged_file_is_refused_and_left_closed(fit, path, spoil, message):
     before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
     reloaded(fit, path)
     spoil(path)

@@ -180,7 +180,7 @@ def test_fits_that_stop_short_are_reported(monkeypatch):
         ({"checkpoint": "no/such/folder/study.nc"}, "not a folder"),
     ],
 )
-def test_bad_options(options, message):
+def test_bad_options_of_the_study_are_refused(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ppls.simulation_study(**{**TINY, **options})
 

@@ -48,7 +48,7 @@ LABELLED = {
 
 
 @pytest.mark.parametrize("form", LABELLED)
-def test_labelled_forms(form):
+def test_each_labelled_container_gives_the_same_table(form):
     table = as_table(LABELLED[form](), "x")
     assert table.values.dtype == float and np.array_equal(table.values, A)
     assert (list(table.samples), list(table.features)) == (IDS, NAMES)
@@ -60,7 +60,7 @@ def test_labelled_forms(form):
     [A.tolist(), A.astype("u1"), A.astype(">f8"), A.astype("f2"), A.astype(object)]
     + [sparse.csr_array(A), pd.DataFrame(A), xr.DataArray(A), np.ma.array(A)],
 )
-def test_unlabelled_forms(data):
+def test_each_unlabelled_container_gives_a_table_without_ids(data):
     table = as_table(data, "x")
     assert table.values.dtype == float and np.array_equal(table.values, A)
     assert not table.has_ids and not table.has_names
@@ -176,7 +176,7 @@ def test_new_data_are_matched_by_name_or_position():
         matched(np.hstack([A, A]))
 
 
-def test_one_new_sample():
+def test_a_single_new_sample_is_matched_to_the_features():
     for data in (FRAME.loc["c"][::-1], ARRAY.sel(sample="c"), FRAME.loc[["c"]]):
         assert matched(data).values.tolist() == [[9, 8]] and list(matched(data).samples) == ["c"]
     assert matched(A[2], [0, 2], False).values.tolist() == [[9, 8]]
