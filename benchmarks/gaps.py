@@ -1,0 +1,133 @@
+"""What missing cells and per-feature noise cost, beside the same work on complete tables.
+
+    python benchmarks/gaps.py [ratios] [noise] [biobank] [--sizes 500 5000]
+
+The simulated tables have three joint and five specific components each, and noise whose deviation
+differs fourfold between features. Cells are hidden at random. Calls that take under three seconds
+are timed three times, and the others once. The biobank needs 4 GB of memory.
+"""
+
+import argparse
+import resource
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from cliffs import Tables
+from speed import once, table
+
+import ppls_nb as ppls
+from ppls_nb.options import quick
+from ppls_nb.results.fit import fit_tables
+
+FEATURES = {500: (500, 200), 5000: (1500, 250), 50_000: (1500, 250)}
+JOINT_SD, SPECIFIC_SD = np.array([1, 0.85, 0.7]), np.array([1.1, 0.9, 0.75, 0.6, 0.5])
+LINK = np.array([0.9, 0.8, 0.7])  # the correlations of t and u
+
+
+def simulated(n: int, gaps: float) -> Tables:
+    """About a third of each table's variance is in its components."""
+    rng = np.random.default_rng(0)
+    t, h = rng.standard_normal((2, n, 3))
+    tables = []
+    for p, joint in zip(FEATURES[n], (t, LINK * t + np.sqrt(1 - LINK**2) * h)):
+        scores = np.hstack([joint * JOINT_SD, rng.standard_normal((n, 5)) * SPECIFIC_SD])
+        loadings = np.linalg.qr(rng.standard_normal((p, 8)))[0].T * np.sqrt(p / 8)
+        z = rng.standard_normal((n, p))
+        z *= rng.permutation(np.geomspace(0.5, 2, p))
+        for rows in np.array_split(np.arange(n), 1 + n // 1000):  # to keep the peak memory low
+            z[rows] += scores[rows] @ loadings
+            z[rows] = np.where(rng.random((len(rows), p)) < gaps, np.nan, z[rows])
+        tables.append(z)
+    return tables[0], tables[1]
+
+
+def timed(job: Callable[[], Any]) -> tuple[Any, float]:
+    result, time = once(job)
+    return result, time if time > 3 else float(np.median([time, once(job)[1], once(job)[1]]))
+
+
+def errors_time(fit: ppls.Fit) -> float:
+    def afresh() -> None:
+        fit._state.errors.clear()
+        fit.standard_errors()
+
+    return timed(afresh)[1]
+
+
+def calls(tables: Tables, make: Callable[..., ppls.Fit], name: str) -> dict[str, float]:
+    """The seconds for a fit, its errors and its stability, and for a quick fit of its model."""
+    fit, time = timed(partial(make, *tables))
+    print(f"<!-- {fit.choices.call}: {fit.loglik:.3f} -->", flush=True)
+    return {
+        name: time,
+        f"{name}: errors": errors_time(fit),
+        f"{name}: `stability`": timed(partial(ppls.stability, fit))[1],
+        f"{name}: a quick fit": timed(partial(fit_tables, *tables, quick(fit._state.options)))[1],
+    }
+
+
+def shape(n: int) -> str:
+    return "{:,} × ({:,} + {:,})".format(n, *FEATURES[n])
+
+
+def beside_the_first(n: int, columns: Sequence[dict[str, float]]) -> Iterator[list[str]]:
+    first, *others = columns
+    for call, base in first.items():
+        ratios = (f"{own[call]:.2f} ({own[call] / base:.1f}×)" for own in others)
+        yield [shape(n), call, f"{base:.2f}", *ratios]
+
+
+PO2PLS = partial(ppls.fit_po2pls, r=3, r_x=5, r_y=5, starts=6)
+
+
+def ratios(sizes: Sequence[int]) -> None:
+    for n in sizes:
+        columns = []
+        for gaps in (0, 0.05, 0.3):
+            tables = simulated(n, gaps)
+            columns.append(
+                calls(tables, PO2PLS, "PO2PLS") | calls(tables, ppls.analyse, "`analyse`")
+            )
+        table("size | call | complete, s | 5% gaps, s | 30% gaps, s", beside_the_first(n, columns))
+
+
+def noise(sizes: Sequence[int]) -> None:
+    for n in sizes:
+        tables = simulated(n, 0)
+        fits = (partial(PO2PLS, noise=kind) for kind in ("shared", "per_feature"))
+        columns = [calls(tables, make, "PO2PLS") for make in fits]
+        table("size | call | shared, s | per feature, s", beside_the_first(n, columns))
+
+
+def biobank(_sizes: Sequence[int]) -> None:
+    """The peak is that of the whole process, so run this part by itself."""
+
+    def row(n: int) -> list[str]:
+        x, y = simulated(n, 0.05)
+        covariates = np.random.default_rng(1).standard_normal((n, 5))
+        fit, fitting = once(partial(PO2PLS, x, y, covariates=covariates))
+        errors = once(fit.standard_errors)[1]
+        peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        per_cell = 1e6 * (fitting + errors) / (x.size + y.size)
+        memory = f"{peak / 1e9:.2f} ({peak / (x.nbytes + y.nbytes):.1f}×)"
+        return [shape(n), f"{fitting:.1f}", f"{errors:.1f}", f"{per_cell:.1f}", memory]
+
+    table("size | fit, s | errors, s | µs per cell | peak, GB (× input)", map(row, FEATURES))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (ratios, noise, biobank)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    parser.add_argument("--sizes", type=int, nargs="+", default=(500, 5000), choices=FEATURES)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ppls.PPLSWarning)
+    for name in arguments.parts or parts:
+        parts[name](arguments.sizes)
+
+
+if __name__ == "__main__":
+    main()
