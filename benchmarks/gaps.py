@@ -1,10 +1,11 @@
 """What missing cells and per-feature noise cost, beside the same work on complete tables.
 
-    python benchmarks/gaps.py [ratios] [noise] [biobank] [--sizes 500 5000]
+    python benchmarks/gaps.py [ratios] [noise] [biobank] [accuracy] [--data DIR] [--sizes 500 5000]
 
 The simulated tables have three joint and five specific components each, and noise whose deviation
 differs fourfold between features. Cells are hidden at random. Calls that take under three seconds
-are timed three times, and the others once. The biobank needs 4 GB of memory.
+are timed three times, and the others once. The biobank needs 4 GB of memory. DIR is as for
+speed.py, and adds real tables to the comparison of approximate errors with exact ones.
 """
 
 import argparse
@@ -12,13 +13,16 @@ import resource
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
-from cliffs import Tables
+from cliffs import Tables, brca_part, with_gaps
 from speed import once, table
 
 import ppls_nb as ppls
+from ppls_nb.inference.hessian import Hessian
 from ppls_nb.options import quick
 from ppls_nb.results.fit import fit_tables
 
@@ -83,8 +87,8 @@ def beside_the_first(n: int, columns: Sequence[dict[str, float]]) -> Iterator[li
 PO2PLS = partial(ppls.fit_po2pls, r=3, r_x=5, r_y=5, starts=6)
 
 
-def ratios(sizes: Sequence[int]) -> None:
-    for n in sizes:
+def ratios(arguments: argparse.Namespace) -> None:
+    for n in arguments.sizes:
         columns = []
         for gaps in (0, 0.05, 0.3):
             tables = simulated(n, gaps)
@@ -94,15 +98,15 @@ def ratios(sizes: Sequence[int]) -> None:
         table("size | call | complete, s | 5% gaps, s | 30% gaps, s", beside_the_first(n, columns))
 
 
-def noise(sizes: Sequence[int]) -> None:
-    for n in sizes:
+def noise(arguments: argparse.Namespace) -> None:
+    for n in arguments.sizes:
         tables = simulated(n, 0)
         fits = (partial(PO2PLS, noise=kind) for kind in ("shared", "per_feature"))
         columns = [calls(tables, make, "PO2PLS") for make in fits]
         table("size | call | shared, s | per feature, s", beside_the_first(n, columns))
 
 
-def biobank(_sizes: Sequence[int]) -> None:
+def biobank(_arguments: argparse.Namespace) -> None:
     """The peak is that of the whole process, so run this part by itself."""
 
     def row(n: int) -> list[str]:
@@ -118,15 +122,48 @@ def biobank(_sizes: Sequence[int]) -> None:
     table("size | fit, s | errors, s | µs per cell | peak, GB (× input)", map(row, FEATURES))
 
 
+def accuracy_cases(folder: Path | None) -> Iterator[tuple[str, Callable[[], ppls.Fit]]]:
+    own_noise = {"noise": "per_feature", "scale": True}
+    families = {"groups": np.arange(500) * 2 // 3, "weights": np.geomspace(1, 5, 500)}
+    yield "simulated, 5% gaps", partial(PO2PLS, *simulated(500, 0.05))
+    yield "30% gaps, scaled", partial(PO2PLS, *simulated(500, 0.3), scale=True)
+    yield "5% gaps, groups, weights", partial(PO2PLS, *simulated(500, 0.05), **families)
+    yield "complete, per feature, scaled", partial(PO2PLS, *simulated(500, 0), **own_noise)
+    yield "5% gaps, a surplus component", partial(PO2PLS, *simulated(500, 0.05), r=4)
+    if folder:
+        brca = brca_part(folder, 500, 604, 49)
+        yield "brca, per feature, scaled", partial(PO2PLS, *brca, **own_noise)
+        yield "brca, 5% gaps", partial(PO2PLS, *with_gaps(brca, 0.05))
+        yield "brca, 30% gaps, PPLS", partial(ppls.fit, *with_gaps(brca, 0.3), 4, scale=True)
+
+
+def accuracy(arguments: argparse.Namespace) -> None:
+    """Each entry of the default errors over that of the exact ones. All have 500 samples."""
+
+    def row(name: str, make: Callable[[], ppls.Fit]) -> list[str]:
+        fit = make()
+        found, time = once(fit.standard_errors)
+        probes = fit._state.errors.pop(("sandwich",)).probes
+        with mock.patch.object(Hessian, "most_exact", np.inf):
+            exact, exact_time = once(fit.standard_errors)
+        off = np.concatenate([abs(found[k] / exact[k] - 1).values.ravel() for k in exact])
+        shares = (f"{share:.1%}" for share in (np.nanmedian(off), np.nanmax(off)))
+        return [name, f"{probes:,}", f"{time:.1f}", f"{exact_time:.1f}", *shares]
+
+    header = "tables | probes | s | exact, s | median difference | largest"
+    table(header, (row(*case) for case in accuracy_cases(arguments.data)))
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (ratios, noise, biobank)}
+    parts = {part.__name__: part for part in (ratios, noise, biobank, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--sizes", type=int, nargs="+", default=(500, 5000), choices=FEATURES)
+    parser.add_argument("--data", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ppls.PPLSWarning)
     for name in arguments.parts or parts:
-        parts[name](arguments.sizes)
+        parts[name](arguments)
 
 
 if __name__ == "__main__":

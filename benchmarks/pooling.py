@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
+from tqdm import tqdm
 
 import ppls_nb as ppls
-from ppls_nb.support.progress import progress
 
 COHORTS, SIZE = 5, 300
 
@@ -47,7 +47,7 @@ def main() -> None:
     warnings.simplefilter("ignore", ppls.IdentifiabilityWarning)  # near-ties in single cohorts
     for noise in (0.1, 0.5):
         truth = ppls.paper_params(20, 20, noise)
-        for run in progress(range(runs), f"noise {noise}", runs):
+        for run in tqdm(range(runs), f"noise {noise}", leave=False):
             rows += [{"noise": noise, **row} for row in one_run(truth, run)]
     groups = pd.DataFrame(rows).groupby(["noise", "model"])
     table = groups.mean()

@@ -270,13 +270,13 @@ def _on_cluster(client: Any, graph: dict, roots: list, leaves: list, label: str)
             future.release()
 
 
-def compute(groups: list[list[Any]], merge: Callable, label: str) -> list[Any]:
+def compute(groups: list[list[Any]], merge: Callable, purpose: str) -> list[Any]:
     """Run all tasks in one pass, and return the merged result of each group."""
     from dask.base import get_scheduler
     from dask.callbacks import Callback
 
     folded, leaves = [merge_tree(g, merge) for g in groups], {t.key for g in groups for t in g}
-    graph = graph_of(folded)
+    graph, label = graph_of(folded), f"Reading the chunks ({purpose})"
     roots = [t.key for t in folded]
     get = get_scheduler(collections=folded)
     if hasattr(client := getattr(get, "__self__", None), "gather"):

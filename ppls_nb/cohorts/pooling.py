@@ -23,7 +23,7 @@ from ppls_nb.support.messages import (
     listing,
     warn,
 )
-from ..support.progress import progress
+from ..support.progress import one_bar, progress
 
 # %% ../../nbs/cohorts/02_pooling.ipynb #ebd9439d
 def weighted_mean(estimates: Array, precisions: Array) -> tuple[Array, Array]:
@@ -110,6 +110,7 @@ def warn_of_gaps(name: str, errors: xr.DataArray) -> None:
         )
 
 # %% ../../nbs/cohorts/02_pooling.ipynb #aaa9bd83
+@one_bar
 def meta_analysis(
     fits: Fits, *, model: str = "random", method: str = "sandwich", **options: int
 ) -> xr.Dataset:
@@ -136,7 +137,7 @@ def meta_analysis(
     random = check_choice(model, "model", ("random", "fixed")) == "random"
     cohorts = cohorts_of(fits)
     compared, matches = aligned_cohorts(cohorts)
-    each = progress(cohorts.items(), "cohorts", len(cohorts))
+    each = progress(cohorts.items(), "Computing each cohort's errors", len(cohorts))
     errors = [cohort_errors(name, fit, method, options) for name, fit in each]
     warn_of_mismatches(compared)
     variables = {}

@@ -6,8 +6,7 @@
 __all__ = ['MOST_DOMINANT', 'DOMINANT_SHARE', 'DOMINANT_GAP', 'DOMINANT_VARIANCE', 'NOTABLE_SHARE', 'CHANCE_SHARE',
            'POORLY_OBSERVED', 'DOMINANT_FEATURE', 'DOMINANT_SAMPLE', 'dominant', 'dominant_samples',
            'dominant_features', 'chance_loadings', 'PoorlyObserved', 'count_that_leaves', 'poorly_observed',
-           'poorly_observed_by_table', 'poorly_observed_features', 'with_scaling', 'with_higher_limit',
-           'dominance_findings']
+           'poorly_observed_features', 'with_scaling', 'with_higher_limit', 'dominance_findings']
 
 # %% ../../nbs/diagnosis/02_dominance.ipynb #6ee61da8
 from dataclasses import replace
@@ -19,7 +18,6 @@ import pandas as pd
 from .check import Check, with_robust_weights
 from ..fitting.pipeline import Fitted
 from ..fitting.state import Finding
-from ..model.parameters import Factors
 from ..model.posterior import posterior
 from ..options import Options
 from ..preprocess.preprocessing import FittedModel, Preprocessing
@@ -128,9 +126,10 @@ def count_that_leaves(z: Array, features: int) -> int:
 
 
 def poorly_observed(
-    factors: Factors, x: Array, y: Array, weights: Array, side: int
+    tables: Pair, model: FittedModel, weights: Array, side: int
 ) -> PoorlyObserved | None:
-    """The poorly observed features that carry a component in one preprocessed table, if any."""
+    """The poorly observed features that carry a component in one table, if any."""
+    x, y, factors = tables.x.values, tables.y.values, model.params.factors()
     z, L = (x, y)[side], factors.tables[side].L
     counts = (~np.isnan(z)).sum(axis=0)
     enough = [
@@ -140,25 +139,20 @@ def poorly_observed(
     poor = np.flatnonzero(counts < limit)
     shares = (L[:, poor] ** 2).sum(axis=1)
     if shares.max() >= NOTABLE_SHARE:
-        scores = posterior(factors, x, y).mean[:, factors.score_slices[side]]
-        shares[chance_loadings(z[:, poor], scores, weights).sum(axis=0) < CHANCE_SHARE] = 0
+        modelled = model.preprocessed(tables)
+        scores = posterior(factors, *modelled).mean[:, factors.score_slices[side]]
+        by_chance = chance_loadings(modelled[side][:, poor], scores, weights)
+        shares[by_chance.sum(axis=0) < CHANCE_SHARE] = 0
     if shares.max() < NOTABLE_SHARE:
         return None
     worst = int(shares.argmax())
     return PoorlyObserved(limit, poor[np.argsort(-abs(L[worst, poor]))], worst, shares[worst])
 
 # %% ../../nbs/diagnosis/02_dominance.ipynb #f45941af
-def poorly_observed_by_table(
-    tables: Pair, model: FittedModel, weights: Array
-) -> list[PoorlyObserved | None]:
-    x, y = model.preprocessed(tables)
-    return [poorly_observed(model.params.factors(), x, y, weights, side) for side in (0, 1)]
-
-
 def poorly_observed_features(tables: Pair, model: FittedModel, weights: Array) -> list[Finding]:
     """A finding for each table in which poorly observed features carry a component."""
     r, findings = model.params.r, []
-    by_table = poorly_observed_by_table(tables, model, weights)
+    by_table = (poorly_observed(tables, model, weights, side) for side in (0, 1))
     for name, table, found in zip("xy", (tables.x, tables.y), by_table):
         if found:
             k = found.component
@@ -181,7 +175,8 @@ def with_scaling(fitted: Fitted) -> Options:
 
 def with_higher_limit(fitted: Fitted) -> Options:
     """The remedy for poorly observed features: the `min_observed` that leaves them out."""
-    poor = poorly_observed_by_table(fitted.tables, fitted.state.model, fitted.data.sample_weights)
+    model, weights = fitted.state.model, fitted.data.sample_weights
+    poor = (poorly_observed(fitted.tables, model, weights, side) for side in (0, 1))
     return replace(fitted.state.options, min_observed=max(own.limit for own in poor if own))
 
 

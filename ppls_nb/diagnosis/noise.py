@@ -119,7 +119,7 @@ def measure_noise(found: FitResiduals, usual: Array) -> Measured:
     """Each feature's noise over the model's. Tails are judged under the shares `usual` (n,)."""
     options, findings, variables = found.state.options, [], {}
     tables = zip("xy", (found.tables.x, found.tables.y), found.parts)
-    for name, table, part in progress(tables, "checking", 2):
+    for name, table, part in progress(tables, "Checking the noise", 2):
         ratios, odd = noise_ratios(part, found.shares)
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)
         if odd.any() and not options.per_feature:

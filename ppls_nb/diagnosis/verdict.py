@@ -37,7 +37,7 @@ from ..options import Options
 from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
 from ..support.messages import NO_MATH
-from ..support.progress import one_clock, progress
+from ..support.progress import one_bar, progress
 from ..tables.pairing import Pair
 
 # %% ../../nbs/diagnosis/08_verdict.ipynb #4225b67b
@@ -161,7 +161,7 @@ def priority(finding: GradedFinding) -> tuple[int, int, float]:
     return -SEVERITIES.index(finding.severity), place, -finding.loglik if rivals else 0
 
 
-@one_clock
+@one_bar
 def diagnose_fit(state: FitState) -> Diagnosis:
     """Check a fit against its tables, and grade what is found."""
     tables, options = state.tables_for("diagnose()"), state.options
@@ -170,7 +170,7 @@ def diagnose_fit(state: FitState) -> Diagnosis:
     findings, numbers = model_checks(state)
     findings = dominance_findings(fitted) + findings
     outcomes: dict[Options, Outcome | None] = {}
-    each = progress(findings, "trying remedies", len(findings))
+    each = progress(findings, "Trying remedies", len(findings))
     results = [graded(finding, CHECKS[finding.kind], fitted, outcomes) for finding in each]
     if all(finding.kind != "drift" for finding in findings):
         suspected = drift_finding([numbers.x_angle.values, numbers.y_angle.values], options)

@@ -101,7 +101,7 @@ def maximize_by_em(
         return objective.to_point(iterate) if isinstance(iterate, Params) else iterate
 
     costs = []
-    for iterate, reached in progress(islice(steps, max_iter + 1), "EM", max_iter + 1):
+    for iterate, reached in progress(islice(steps, max_iter + 1), "Running EM"):
         costs.append(reached)
         if (
             len(costs) % CHECK_EVERY == 0

@@ -119,6 +119,7 @@ class TableCurvature(NamedTuple):
     projected_noise: Array  # (members, k, k)
     inverse_tilt: Array  # (members, k, k): of the information for moving out of the span
     theta_information: Array  # like θ
+    theta_damping: Array  # is added to it
 
 
 class FactorCurvature(NamedTuple):
@@ -155,13 +156,13 @@ def factor_curvature(
         if spec.per_feature:
             left_in_residual = 1 - (unexplained[:, own, own] @ Q * Q).sum(axis=1) / d
             by_theta = left_in_residual * np.tanh(parts.thetas[side])
-            theta_information = counts * (by_theta**2 / 2 + NOISE_DAMPING * left_in_residual)
+            for_theta = counts * by_theta**2 / 2, counts * NOISE_DAMPING * left_in_residual
         else:
             directions = counts.sum() + observations.omitted[side] - Q.shape[1]
-            theta_information = np.full((len(Q), 1), max(directions, 1) / 2)
+            for_theta = np.full((len(Q), 1), max(directions, 1) / 2), np.zeros((len(Q), 1))
         damping = OUTSIDE_DAMPING * d.min(axis=1)[:, None, None] * np.eye(Q.shape[1])
         inverse_tilt = np.linalg.inv(explained[:, own, own] + damping)
-        tables.append(TableCurvature(d, projected[side], inverse_tilt, theta_information))
+        tables.append(TableCurvature(d, projected[side], inverse_tilt, *for_theta))
     return FactorCurvature(np.linalg.inv(inside), K, *tables)
 
 # %% ../../nbs/estimation/05_factor_objective.ipynb #b096f790
@@ -181,7 +182,7 @@ def factor_scoring_step(
         tilt = table.inverse_tilt @ (g * table.noise[:, None])
         tilt_in_span = table.inverse_tilt @ g_in_span @ table.projected_noise
         loadings.append(tilt + (dT - tilt_in_span) @ span.Q)
-    thetas = [g / table.theta_information for g, table in zip(gradient.thetas, tables)]
+    thetas = [g / (t.theta_information + t.theta_damping) for g, t in zip(gradient.thetas, tables)]
     means = []
     if spec.means:
         projections = [g[:, None] @ span.Q.mT for g, span in zip(gradient.means, spans)]

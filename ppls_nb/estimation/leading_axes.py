@@ -61,7 +61,7 @@ def leading_subspace(moments: Moments, r: int, rng: np.random.Generator) -> list
     k, (p, q) = r + SPARE_VECTORS, moments.widths
     w, c = (orthonormal(rng.standard_normal((k, width))) for width in (p, q))
     x, y = Krylov(w[:0], w[:0], c[:0]), Krylov(c[:0], c[:0], w[:0])
-    for rounds in progress(range(1, MOST_KRYLOV_ROUNDS + 1), "leading axes"):
+    for rounds in progress(range(1, MOST_KRYLOV_ROUNDS + 1), "Finding the principal axes"):
         found = moments.products(pad_rows(w, k), pad_rows(c, k))
         x, y = x.extended(w, found.wxx, found.wxy), y.extended(c, found.cyy, found.cyx)
         if rounds % 3 == 0:

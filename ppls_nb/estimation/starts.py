@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['SPARE_START_AXES', 'SAME_SPAN', 'ROTATION_MARGIN', 'SWAPPED', 'STARTS_PER_COMPONENT', 'MOST_PPLS_STARTS', 'GUESS_TOL',
            'MOST_PO2PLS_STARTS', 'SIFTING_ITERATIONS', 'LEAST_START', 'SEARCH_BUDGET', 'PRODUCTS_PER_OPERATION',
-           'FEW_STARTS', 'MOST_EXTRA_STARTS', 'BUDGET_PER_START', 'pls_start', 'random_starts', 'needs_one_start',
-           'has_surplus', 'swapped_points', 'ppls_starts', 'ppls_maximum', 'axis_correlations', 'paired_guess',
-           'planned_guesses', 'random_guesses', 'specific_starts', 'starts_near', 'with_own_noise',
-           'affordable_iterations', 'factor_starts']
+           'FEW_STARTS', 'FIRST_STARTS', 'AMPLE_BUDGET', 'pls_start', 'random_starts', 'needs_one_start', 'has_surplus',
+           'swapped_points', 'ppls_starts', 'ppls_maximum', 'axis_correlations', 'paired_guess', 'planned_guesses',
+           'random_guesses', 'specific_starts', 'starts_near', 'with_own_noise', 'affordable_iterations',
+           'factor_starts']
 
 # %% ../../nbs/estimation/07_starts.ipynb #67250b50
 from dataclasses import replace
@@ -281,7 +281,8 @@ def affordable_iterations(objective: FactorObjective, ranks: tuple[int, int]) ->
 
 # %% ../../nbs/estimation/07_starts.ipynb #c8d64cd7
 FEW_STARTS = 6  # for PO2PLS where each start is costly, or is sifted only to begin a larger search
-MOST_EXTRA_STARTS, BUDGET_PER_START = 11, 120  # a start takes some 60 iterations; half is kept back
+FIRST_STARTS = 12  # in the first round on the full tables, if they are small
+AMPLE_BUDGET = 1320  # iterations: twice what eleven random starts take, at 60 each
 
 
 def factor_starts(
@@ -318,6 +319,6 @@ def factor_starts(
     points, budget = points_of(easier), affordable_iterations(objective, options.ranks)
     if count is None and not spec.specific and needs_one_start(axes, r):
         count = 1
-    if extra := count - 1 if count else min(int(budget / BUDGET_PER_START), MOST_EXTRA_STARTS):
+    if extra := int(((count or FIRST_STARTS) - 1) * min(budget / AMPLE_BUDGET, 1)):
         points = np.vstack([points, draw(extra)])
     return Starts(points, None if count else draw, budget)

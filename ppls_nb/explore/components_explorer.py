@@ -41,7 +41,7 @@ from ..selection.cross_validation import Folds
 from ..selection.joint import LEAST_Z
 from ..support.arrays import Array
 from ..support.messages import check_count, held_warnings, listing
-from ..support.progress import one_clock
+from ..support.progress import one_bar
 from ..tables.pairing import pair
 from ..tables.screening import usable
 
@@ -366,7 +366,7 @@ class ComponentsExplorer(Explorer):
         return Readout(lines, view.notes, view.fit.choices.call)
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #3fb9fdcc
-@one_clock
+@one_bar
 def components(
     x: Any = None,
     y: Any = None,

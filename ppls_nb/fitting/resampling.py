@@ -100,7 +100,7 @@ def fitted_folds(
     tables: Pair, options: Options, masks: Sequence[Array], purpose: str
 ) -> Iterator[tuple[Fold, FittedModel]]:
     """For each mask, the model of the samples outside it. A refusal blames the `purpose`."""
-    for held_out in progress(masks, "refitting", len(masks)):
+    for held_out in progress(masks, "Fitting parts of the samples", len(masks)):
         fold = Fold(tables, options, held_out)
         try:
             data = in_memory(fold.training(), options)

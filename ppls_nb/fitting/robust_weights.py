@@ -143,7 +143,7 @@ def weights_by_rounds(tables: Pair, options: Options) -> Array:
     pilot = replace(quick(options), starts=1)
     weights = combined_weights(tables, None)
     factors, found = starting_weights(tables, options, weights), None
-    for _ in progress(range(ROUNDS), "robust weights", ROUNDS):
+    for _ in progress(range(ROUNDS), "Looking for outliers", ROUNDS):
         data = in_memory(reweighted(tables, factors), options)
         try:
             found = refit(data, pilot, found.params) if found else estimate(data, pilot)

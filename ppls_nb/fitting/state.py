@@ -77,9 +77,8 @@ class FitState:
     arguments: dict[str, str] = field(default_factory=dict)  # the text of the call's tables
     pairing: str = ""  # how the rows were paired, in words
     choices: dict[str, Choice] = field(default_factory=dict)  # if `analyse` made any
-    # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed), and
-    # the value holds the errors and how many replicates failed.
-    errors: dict[tuple, tuple[StandardErrors, int]] = field(default_factory=dict)
+    # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed).
+    errors: dict[tuple, StandardErrors] = field(default_factory=dict)
     results: dict[Hashable, Any] = field(default_factory=dict)  # the others, for `kept`
 
     @property

@@ -28,6 +28,8 @@ class StandardErrors(NamedTuple):
 
     se: Params
     notes: list[str]
+    failed: int = 0  # replicates of a bootstrap that were left out
+    probes: int = 0  # random ones, if a large sandwich was approximated
 
 
 def numbered(mask: Array) -> str:

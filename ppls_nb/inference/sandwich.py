@@ -14,7 +14,7 @@ from ..estimation.estimate import Estimate
 from ..estimation.factor_objective import FactorObjective, observations_of
 from ..estimation.factor_points import FactorPoint
 from ..estimation.objectives import ModelSpec, model_spec
-from .fisher import StandardErrors, slope_error, without_boundaries, without_ties
+from .fisher import StandardErrors, without_boundaries, without_ties
 from .groups import small_sample_factor
 from .hessian import CompleteDataHessian, Hessian
 from .influence import InfluenceSums, sums_in_row_space, sums_on_features
@@ -31,8 +31,8 @@ def delta_method_errors(
     objective: FactorObjective, point: Array, sums: InfluenceSums
 ) -> StandardErrors:
     """The errors of the parameters at `point` (size,), in the solver's units."""
-    spec, at, variance = objective.spec, objective.space.split(point), sums.squares
-    se, notes, noise = FactorPoint(*map(np.sqrt, variance)), [], {}
+    spec, at = objective.spec, objective.space.split(point)
+    se, notes, noise = FactorPoint(*map(np.sqrt, sums.squares)), [], {}
     for name, floor, theta, theta_se in zip(
         ("var_e", "var_f"), objective.floors, at.thetas, se.thetas
     ):
@@ -48,7 +48,7 @@ def delta_method_errors(
     errors = Params(
         W=se.w.T,
         C=se.c.T,
-        b=slope_error(at.sd_t, at.link, variance.sd_t, variance.link, sums.cross),
+        b=se.link,
         var_t=2 * abs(at.sd_t) * se.sd_t,
         var_h=var_h if spec.specific else var_h[0],
         W_specific=se.w_specific.T,
@@ -116,7 +116,7 @@ def sandwich(data: Data, options: Options, found: Estimate) -> StandardErrors:
             "These errors are unreliable: the likelihood is nearly flat where a loading trades "
             "places with a direction outside the model. Try another r, or the bootstrap."
         )
-    se, notes = without_boundaries(errors, objective.to_params(point[0]))
+    errors = without_boundaries(errors, objective.to_params(point[0]))
     factor = np.sqrt(small_sample_factor(data.n, data.design, data.groups))
-    se = replace(se, **{name: factor * errors for name, errors in se.arrays().items()})
-    return StandardErrors(data.in_table_units(se), notes)
+    se = replace(errors.se, **{name: factor * a for name, a in errors.se.arrays().items()})
+    return StandardErrors(data.in_table_units(se), errors.notes, probes=sums.probes)

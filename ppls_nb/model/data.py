@@ -102,7 +102,7 @@ def joint_covariance(x: Array, y: Array, shares: Array) -> Array:
     """The weighted covariance (p + q, p + q) of the centred tables x and y, side by side."""
     S = np.zeros((x.shape[1] + y.shape[1],) * 2)
     starts = range(0, len(x), 2048)
-    for start in progress(starts, "covariance", len(starts)):
+    for start in progress(starts, "Summing the covariances", len(starts)):
         rows = slice(start, start + starts.step)
         block = np.hstack([x[rows], y[rows]])
         block *= np.sqrt(shares[rows, None])

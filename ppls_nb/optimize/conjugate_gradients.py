@@ -27,7 +27,7 @@ def conjugate_gradients(
     direction = precondition(residual)
     size = np.vecdot(residual, direction)
     target = 1e-8 * size.sum()
-    for _ in progress(range(rounds), "solving"):
+    for _ in progress(range(rounds), "Solving with the Hessian"):
         if not target > 0:
             return v, bool(target == 0)
         product = times(direction)

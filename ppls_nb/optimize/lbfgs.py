@@ -125,7 +125,7 @@ def minimize(
     costs = state.costs.copy()
     history = []
     pairs: list[SecantPair] = []
-    for iteration in progress(count(), "fitting"):
+    for iteration in progress(count(), "Searching for the maximum"):
         if iteration < 2 or iteration % CURVATURE_EVERY == 0:
             curvature = objective.curvature(state.points, state.statistics)
         direction = newton_direction(objective, state.points, curvature, pairs, state.gradients)

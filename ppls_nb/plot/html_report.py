@@ -36,7 +36,7 @@ from ..results.result import Fit
 from ..results.summary import headline_facts, methods_paragraph, shareable_call
 from ..support.integrity import replace_file, writable_path
 from ..support.messages import PPLSWarning, check_flag, held_warnings, warn
-from ..support.progress import one_clock, progress
+from ..support.progress import one_bar, progress
 
 # %% ../../nbs/plot/07_html_report.ipynb #50ae6f1d
 def element(tag: str, text: object, kind: str = "") -> str:
@@ -124,7 +124,7 @@ def loadings_section(fit: Fit, bounds: xr.Dataset | None, missing_errors: str) -
     yield element("h2", "Which features take part")
     for note in missing_errors.splitlines():
         yield element("p", note, "verdict caution")
-    for k in progress(range(1, fit.r + 1), "drawing", fit.r):
+    for k in progress(range(1, fit.r + 1), "Drawing the figures", fit.r):
         caption = f"The largest loadings of component {k}. Features of one sign rise together."
         draw = partial(lambda k, axes: top_loadings(fit, components=k, level=level, axes=axes), k)
         yield figure_html(draw, (1, 2), (10.5, 2.8), caption)
@@ -160,7 +160,7 @@ def checks_section(diagnosis: Diagnosis, include_samples: bool) -> Iterator[str]
 
 def samples_section(fit: Fit, color: Any) -> Iterator[str]:
     yield element("h2", "Samples")
-    for k in progress(range(1, fit.r + 1), "drawing", fit.r):
+    for k in progress(range(1, fit.r + 1), "Drawing the figures", fit.r):
         caption = f"The scores on component {k}, with the five samples furthest out named."
         draw = partial(lambda k, ax: scores(fit, k, color=color, labels=5, ax=ax), k)
         yield figure_html(draw, (), (7, 4.2), caption)
@@ -233,7 +233,7 @@ def report_sections(fit: Fit, include_samples: bool, color: Any) -> Iterator[str
     yield from methods_section(fit, bounds is not None)
 
 # %% ../../nbs/plot/07_html_report.ipynb #cd6e8fa2
-@one_clock
+@one_bar
 def report(
     fit: Fit,
     path: str | os.PathLike[str],

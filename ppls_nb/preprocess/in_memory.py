@@ -15,6 +15,7 @@ import numpy as np
 
 from ..inference.bootstrap import Resamplable
 from ..model.data import Basis, Moments, basis_of, joint_covariance, moments_of
+from ..model.posterior import mask_gaps
 from ..options import Options
 from .preprocessing import Preprocessing, requested_steps
 from .transforms import NormalScores
@@ -96,7 +97,7 @@ class InMemory(Resamplable):
         )
 
     def _filled(self, side: int) -> Array:
-        return np.nan_to_num(self.rows[side]) if self.has_gaps else self.rows[side]
+        return mask_gaps(self.rows[side])[0] if self.has_gaps else self.rows[side]
 
 # %% ../../nbs/preprocess/03_in_memory.ipynb #317dc0f3
 def rescaled_covariance(S: Array, units: Array, weights: Array) -> Array:

@@ -119,13 +119,14 @@ class NormalScores(Transform):
         return replace(
             self,
             knots=[
-                knots_of(column, weights) for column in progress(table.T, "ranking", table.shape[1])
+                knots_of(column, weights)
+                for column in progress(table.T, "Ranking the features", table.shape[1])
             ],
         )
 
     def apply(self, table: Array) -> Array:
         scores = np.full(table.shape, np.nan)
-        for j, knots in enumerate(progress(self.knots, "ranking", len(self.knots))):
+        for j, knots in enumerate(progress(self.knots, "Ranking the features", len(self.knots))):
             if len(knots.values):  # a fold may have no value of a rare feature
                 scores[:, j] = np.interp(table[:, j], knots.values, knots.scores)
         scores[np.isnan(table)] = np.nan

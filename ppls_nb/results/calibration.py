@@ -94,7 +94,7 @@ def shrinkage_losses(tables: Pair, fold: FittedFold, shares: Array) -> Array:
 
 def best_shrinkage(tables: Pair, folds: list[FittedFold], weights: Array | None) -> Shrinkage:
     shares = shares_of(weights, len(tables.x.samples))
-    each = progress(folds, "shrinking", len(folds))
+    each = progress(folds, "Choosing the shrinkage", len(folds))
     losses = np.array([shrinkage_losses(tables, fold, shares) for fold in each])
     row, column = np.unravel_index(losses.sum(axis=0).argmin(), losses.shape[1:])
     leads = losses[:, -1, -1] - losses[:, row, column]  # the last of the grid is the plain model
@@ -126,7 +126,7 @@ def calibration_of(
         )
     shrinkage = best_shrinkage(tables, folds, weights) if shrink else None
     errors = np.full(tables.y.values.shape, np.nan)
-    for model, fitted_weights, judged in progress(folds, "calibrating", len(folds)):
+    for model, fitted_weights, judged in progress(folds, "Calibrating the intervals", len(folds)):
         x, y = model.preprocessed(tables.rows(judged))
         centre, sd = predicted_cells(model, x, shrinkage, tables, fitted_weights)
         errors[judged] = abs(y - centre) / sd

@@ -24,7 +24,7 @@ from ppls_nb.support.messages import (
     check_count,
     warn,
 )
-from ..support.progress import one_clock
+from ..support.progress import one_bar
 from ..tables.pairing import Pair, pair
 
 # %% ../../nbs/results/07_fit.ipynb #b9866c74
@@ -36,7 +36,7 @@ def checked_state(fitted: Fitted) -> FitState:
 CLOSE_TIE = 0.5  # in standard errors: the order of two components is then nearly a coin toss
 
 
-@one_clock
+@one_bar
 def fit_pair(given: Pair, options: Options, arguments: dict[str, str]) -> Fit:
     """Fit tables that are already paired. `arguments` is the text of how they were given."""
     state = checked_state(fitted_pair(given, options))
@@ -51,7 +51,7 @@ def fit_pair(given: Pair, options: Options, arguments: dict[str, str]) -> Fit:
     return Fit(replace(state, tables=state.tables and own_copy(state.tables), arguments=arguments))
 
 
-@one_clock
+@one_bar
 def fit_tables(x: Any, y: Any, options: Options, **annotations: Any) -> Fit:
     """Pair and fit. The `annotations` are weights, covariates and groups."""
     given = pair(x, y, join=options.join, wrap=chunks_of, **annotations)

@@ -24,7 +24,7 @@ from ..preprocess.preprocessing import FittedModel
 from .calibration import Calibration, calibration_of, predicted_cells
 from ..support.arrays import Array
 from ..support.messages import DataWarning, check_flag, check_share, listing, warn
-from ..support.progress import one_clock
+from ..support.progress import one_bar
 from ..tables.new_data import new_design, new_tables
 from ..tables.pairing import combined_weights
 from ..tables.table import Table, refuse_to_load
@@ -68,6 +68,7 @@ def posterior_of(model: FittedModel, tables: list[Table | None], design: Array |
     return model.posterior(x, y, design)
 
 
+@one_bar
 def scores_dataset(state: FitState, x: Any, y: Any, covariates: Any = None) -> xr.Dataset:
     """The expected scores and their deviations, of new samples or of the fitted ones."""
     tables, table, design = samples_of(state, x, y, covariates, "scores()", chunked=True)
@@ -122,7 +123,7 @@ def shrunk_bounds(
     return model.bounds(1, centre, multiple * sd, design)
 
 
-@one_clock
+@one_bar
 def predictions_dataset(
     state: FitState,
     x: Any,
@@ -155,6 +156,7 @@ def predictions_dataset(
     return by_sample(table, variables, {"y_feature": state.columns[1].features}).assign_attrs(attrs)
 
 # %% ../../nbs/results/05_samples.ipynb #103e539d
+@one_bar
 def imputed_dataset(state: FitState, x: Any, y: Any, covariates: Any = None) -> xr.Dataset:
     """Both tables with their gaps filled, and the deviation of each filled cell."""
     tables, labels, design = samples_of(state, x, y, covariates, "impute()")

@@ -9,6 +9,7 @@ __all__ = ['FEW_SAMPLES', 'degrees_of_freedom', 'share_found', 'intervals', 'sca
 
 # %% ../../nbs/results/03_standard_errors.ipynb #6df80260
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ from ppls_nb.support.messages import (
     listing,
     warn,
 )
-from ..support.progress import one_clock
+from ..support.progress import one_bar
 from ..tables.pairing import Pair
 
 # %% ../../nbs/results/03_standard_errors.ipynb #d030bf2e
@@ -200,26 +201,26 @@ def sandwich_errors(state: FitState) -> StandardErrors:
         pairs = zip(data.preprocessing, state.preprocessing)
         means = [(fitted.mean - observed.mean) / observed.scale for observed, fitted in pairs]
         found = found._replace(means=means)
-    se, notes = sandwich(data, options, found)
-    return StandardErrors(se, notes + group_notes(state.counts) + scarcity_notes(tables))
+    errors = sandwich(data, options, found)
+    errors.notes.extend(group_notes(state.counts) + scarcity_notes(tables))
+    return errors
 
 
-def bootstrap_errors(
-    state: FitState, n_boot: int, seed: int, n_jobs: int
-) -> tuple[StandardErrors, int]:
+def bootstrap_errors(state: FitState, n_boot: int, seed: int, n_jobs: int) -> StandardErrors:
     tables, options = state.tables_for("method='bootstrap'"), state.options
     data = in_memory(tables, options)
     reweigh = partial(replicate_weights, tables, options) if options.robust else None
     params = state.estimate.params
-    (se, notes), failed = bootstrap(data, options, params, n_boot, seed, n_jobs, reweigh)
-    return StandardErrors(se, notes + group_notes(state.counts) + scarcity_notes(tables)), failed
+    errors = bootstrap(data, options, params, n_boot, seed, n_jobs, reweigh)
+    errors.notes.extend(group_notes(state.counts) + scarcity_notes(tables))
+    return errors
 
 # %% ../../nbs/results/03_standard_errors.ipynb #65b67b04
-@one_clock
+@one_bar
 def kept_errors(
     state: FitState, method: str, n_boot: int = 1000, seed: int = 0, n_jobs: int = -1
-) -> tuple[StandardErrors, int]:
-    """The errors by this method and the number of failed replicates, computed at most once."""
+) -> StandardErrors:
+    """The errors by this method, computed at most once."""
     key: tuple = (check_choice(method, "method", ("sandwich", "fisher", "bootstrap")),)
     if method == "bootstrap":
         key += (check_count(n_boot, "n_boot", 2), check_count(seed, "seed", 0))
@@ -228,16 +229,23 @@ def kept_errors(
         if method == "bootstrap":
             state.errors[key] = bootstrap_errors(state, n_boot, seed, n_jobs)
         else:
-            state.errors[key] = (fisher_errors if method == "fisher" else sandwich_errors)(state), 0
+            state.errors[key] = (fisher_errors if method == "fisher" else sandwich_errors)(state)
     return state.errors[key]
 
 
 def errors_dataset(state: FitState, method: str, n_boot: int, seed: int, n_jobs: int) -> xr.Dataset:
     """The errors, labelled, after warning of whatever is doubtful about them."""
-    (se, notes), failed = kept_errors(state, method, n_boot, seed, n_jobs)
+    se, notes, failed, probes = kept_errors(state, method, n_boot, seed, n_jobs)
     for note in notes:
         warn(note, IdentifiabilityWarning)
     for note in convergence_notes(state.estimate, state.options):
         warn(f"Standard errors hold only at the maximum. {note}", ConvergenceWarning)
-    counts = {"n_boot": n_boot, "n_failed": failed} if method == "bootstrap" else {}
-    return state.labelled(se).assign_attrs(method=method, notes="\n".join(notes), **counts)
+    attrs: dict[str, Any] = {"method": method, "notes": "\n".join(notes)}
+    if method == "bootstrap":
+        attrs |= {"n_boot": n_boot, "n_failed": failed}
+    if probes:
+        attrs["approximation"] = (
+            "These errors are approximate, and typically within 2% of the exact sandwich errors. "
+            f"They were estimated from {probes:,} random probes, with a fixed seed."
+        )
+    return state.labelled(se).assign_attrs(attrs)

@@ -39,7 +39,7 @@ from .association import LinkedSamples, permutation_test
 from .joint import LEAST_REPRODUCED, joint_evidence
 from ..support.arrays import Array, orthonormal, shares_of
 from ..support.messages import PPLSWarning, check_count, held_warnings, warn
-from ..support.progress import one_clock, progress
+from ..support.progress import named_step, one_bar, progress
 from ..tables.pairing import Pair, pair
 
 # %% ../../nbs/selection/06_analyse.ipynb #462c7071
@@ -147,7 +147,7 @@ def settled_specific(
     strong = strong_directions(data)
     current = having(own.set_apart - options.r for own in strong)
     params, ending = None, "No further direction is above the noise, or there is room for no more."
-    for _ in progress(range(MOST_SCORES), "adding specific components"):
+    for _ in progress(range(MOST_SCORES), "Adding specific components"):
         larger = having(with_more_specific(current, data).specific or (0, 0))
         if larger == current:
             break
@@ -262,7 +262,7 @@ MOST_FITS = 3  # the first, and two remedies; more would chase noise
 
 def finished_state(analysis: Analysis, given: Pair, arguments: dict[str, str]) -> FitState:
     """Fit, diagnose and follow up. Only the last fit raises its warnings."""
-    for attempt in progress(range(MOST_FITS), "fitting and diagnosing"):
+    for attempt in progress(range(MOST_FITS), "Fitting and checking the model"):
         with held_warnings() as held:
             fit = fit_pair(given, analysis.options, arguments)
         diagnosis = fit.diagnose()
@@ -285,7 +285,7 @@ def noise_evidence(diagnosis: Diagnosis) -> str:
     return "No feature stands out in its noise."
 
 # %% ../../nbs/selection/06_analyse.ipynb #bc31b628
-@one_clock
+@one_bar
 def analyse(
     x: Any,
     y: Any,
@@ -339,13 +339,14 @@ def analyse(
     with held_warnings():  # the fit will raise them
         tables = screened(paired, options)
     analysis = Analysis(tables, options, chosen)
-    steps = (
-        analysis.look_at_skewness,
-        analysis.decide_robust,
-        analysis.decide_scale,
-        analysis.decide_r,
-        analysis.decide_specific,
-    )
-    for step in progress(steps, "choosing a model", len(steps)):
-        step()
+    steps = {
+        "Looking at the skewness": analysis.look_at_skewness,
+        "Looking for outliers": analysis.decide_robust,
+        "Deciding on scaling": analysis.decide_scale,
+        "Counting the joint components": analysis.decide_r,
+        "Counting the specific components": analysis.decide_specific,
+    }
+    for words, step in steps.items():
+        with named_step(words):
+            step()
     return Fit(finished_state(analysis, paired, table_texts(x=x, y=y, **annotations)))

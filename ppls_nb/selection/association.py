@@ -25,7 +25,7 @@ from ..preprocess.in_memory import InMemory, in_memory
 from ..results.summary import parts_of_variance
 from ..support.arrays import Array, has_values
 from ..support.messages import ConvergenceWarning, DataWarning, check_count, listing, warn
-from ..support.progress import one_clock, progress
+from ..support.progress import one_bar, progress
 from ..tables.pairing import Pair, pair
 
 # %% ../../nbs/selection/02_association.ipynb #c1417992
@@ -77,7 +77,7 @@ def shuffled(x: Array, y: Array, r: int, orders: Iterator[Array], count: int) ->
     """(1 + count,): the statistic for the true pairing, then for `count` of the `orders`."""
     x, y = (np.ascontiguousarray(z[:, : r + SPARE_AXES]) for z in (x, y))
     found = [leading_rv(x, y, r)]
-    for order in progress(islice(orders, count), "permuting", count):
+    for order in progress(islice(orders, count), "Shuffling the samples", count):
         found.append(leading_rv(x, y.take(order, axis=0), r))
     return np.array(found)
 
@@ -143,7 +143,7 @@ def overlap(params: Params, paired: Pair) -> tuple[float, str]:
     return float(trace / parts_of_variance(params)[1].sum()), ""
 
 # %% ../../nbs/selection/02_association.ipynb #a979f105
-@one_clock
+@one_bar
 def association_test(
     x: Any,
     y: Any,

@@ -26,7 +26,7 @@ from .cross_validation import Folds, criteria, cross_validate
 from .joint import JointEvidence, joint_evidence
 from ..support.arrays import Array, shares_of
 from ..support.messages import PPLSWarning, check_count, warn
-from ..support.progress import one_clock, progress
+from ..support.progress import one_bar, progress
 from ..tables.pairing import Pair, pair
 
 # %% ../../nbs/course/10_components.ipynb #2cdf3192
@@ -165,7 +165,8 @@ def selection_table(given: Pair, largest: Options, folds: int = 5) -> xr.Dataset
         raise r_max_refusal(split, options, cause) from None
     table = criteria(trials, split, "r")
     rows = [
-        in_sample(whole, found) for found in progress(estimates(whole, models), "fitting", r_max)
+        in_sample(whole, found)
+        for found in progress(estimates(whole, models), "Fitting each r to all samples", r_max)
     ]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     table = table.assign(
@@ -176,7 +177,7 @@ def selection_table(given: Pair, largest: Options, folds: int = 5) -> xr.Dataset
     )
 
 # %% ../../nbs/course/10_components.ipynb #9faa139b
-@one_clock
+@one_bar
 def select_r(
     x: Any,
     y: Any,

@@ -161,7 +161,7 @@ def cross_validate(folds: Folds, models: Sequence[Options]) -> list[Trial]:
         for k, fold in enumerate(folds)
         for i, found in enumerate(estimates(fold.train, models))
     )
-    for k, fold, i, found in progress(fits, "cross-validating", folds.count * len(models)):
+    for k, fold, i, found in progress(fits, "Cross-validating", folds.count * len(models)):
         held_out[i][:, folds.labels == k] = fold.held_out(found)
         unconverged[i] += not found.gain <= max(models[i].tol, CONVERGED)
     return [Trial(m, HeldOut(*s), count) for m, s, count in zip(models, held_out, unconverged)]

@@ -20,7 +20,7 @@ from ..options import Options, checked_options
 from .components import largest_usable, obstacle
 from .cross_validation import Folds, Trial, criteria, cross_validate, shortfalls
 from ..support.messages import PPLSWarning, check_choice, check_count, warn
-from ..support.progress import one_clock, progress
+from ..support.progress import one_bar, progress
 from ..tables.pairing import pair
 
 # %% ../../nbs/selection/04_specific_components.ipynb #86bb3f6d
@@ -62,7 +62,7 @@ def compass_search(pick: Callable[[list[Counts]], Counts], low: Counts, high: Co
     """Search between `low` and `high`. `pick` evaluates new models, and returns the best so far."""
     at, seen = pick([low]), {low}
     step = max(1, int(np.subtract(high, low).max()) // 2)
-    for _ in progress(count(), "searching"):
+    for _ in progress(count(), "Comparing models by cross-validation"):
         new = [c for c in dict.fromkeys(neighbours(at, step, low, high)) if c not in seen]
         seen.update(new)
         best = pick(new) if new else at
@@ -123,7 +123,7 @@ def at_max(best: Counts, low: Counts, high: Counts, folds: Folds) -> bool:
 SEARCH_TOL, SEARCH_STARTS = 0.02, 3
 
 
-@one_clock
+@one_bar
 def select_po2pls(
     x: Any,
     y: Any,

@@ -20,7 +20,7 @@ from ..results.correlations import cross_correlations
 from ..results.result import Fit
 from ..support.arrays import Array, has_values
 from ..support.messages import PPLSWarning, check_count, warn
-from ..support.progress import one_clock
+from ..support.progress import one_bar
 from ..tables.pairing import Pair, combined_weights
 
 # %% ../../nbs/selection/05_stability.ipynb #e6d96701
@@ -35,7 +35,7 @@ def held_out_correlations(model: FittedModel, test: Pair, weights: Array) -> Arr
     return cross_correlations(t, u, weights).diagonal()
 
 # %% ../../nbs/selection/05_stability.ipynb #d942887a
-@one_clock
+@one_bar
 def stability(fit: Fit, *, splits: int = 10, seed: int = 0) -> xr.Dataset:
     """How well each joint component reproduces between two random halves of the samples.
 

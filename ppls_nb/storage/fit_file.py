@@ -153,25 +153,25 @@ def error_variables(state: FitState) -> tuple[Variables, str]:
     entries = []
     for key, suffix in suffixes.items():
         if key in state.errors:
-            (se, notes), failed = state.errors[key]
+            se, notes, failed, probes = state.errors[key]
             variables |= array_variables(se, suffix)
             entry = dict(zip(("method", "n_boot", "seed"), key))
+            entry |= {"n_probes": probes} if probes else {}
             entries.append(entry | {"suffix": suffix, "n_failed": int(failed), "notes": notes})
     return variables, json.dumps(entries)
 
 
-def stored_errors(stored: xr.Dataset, params: Params) -> dict[tuple, tuple[StandardErrors, int]]:
+def stored_errors(stored: xr.Dataset, params: Params) -> dict[tuple, StandardErrors]:
     found = {}
     for entry in json.loads(stored.attrs["errors"]):
         se = {
             k: stored[k + entry["suffix"]].transpose(*DIMS[k][: a.ndim])
             for k, a in params.arrays().items()
         }
-        errors = StandardErrors(
-            Params(**{k: np.array(a, float) for k, a in se.items()}), entry["notes"]
-        )
+        errors = Params(**{k: np.array(a, float) for k, a in se.items()})
         key = tuple(entry[name] for name in ("method", "n_boot", "seed") if name in entry)
-        found[key] = errors, entry["n_failed"]
+        counts = entry["n_failed"], entry.get("n_probes", 0)
+        found[key] = StandardErrors(errors, entry["notes"], *counts)
     return found
 
 # %% ../../nbs/storage/03_fit_file.ipynb #c9bc436c

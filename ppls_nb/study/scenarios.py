@@ -75,7 +75,7 @@ SE_METHODS = ("fisher", "sandwich", "bootstrap")
 
 def errors_of_w(data: InMemory, found: Estimate, n_boot: int, seed: int) -> Array:
     """(3, p, r): the standard errors of W by each of `SE_METHODS`."""
-    resampled, _ = bootstrap(data, OPTIONS, found.params, n_boot, seed, 1)
+    resampled = bootstrap(data, OPTIONS, found.params, n_boot, seed, 1)
     errors = fisher(found.params, data.n), sandwich(data, OPTIONS, found), resampled
     return np.array([one.se.W for one in errors])
 

@@ -42,7 +42,7 @@ from ppls_nb.support.messages import (
     check_share,
     warn,
 )
-from ..support.progress import progress
+from ..support.progress import one_bar, progress
 from ..support.threads import one_blas_thread
 
 # %% ../../nbs/study/03_simulation_study.ipynb #536e9809
@@ -190,7 +190,9 @@ def run_scenarios(study: xr.Dataset, design: Design, n_jobs: int) -> Iterator[No
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(n_jobs, return_as="generator", batch_size=1)
     with closing(pool(delayed(batch)(design, *task) for task in tasks)) as batches:
-        for more, (scenario, _) in zip(progress(batches, "study", len(tasks)), tasks):
+        for more, (scenario, _) in zip(
+            progress(batches, "Simulating and fitting", len(tasks)), tasks
+        ):
             results += more
             if len(results) == design.replicates:
                 record(study, design, scenario, results)
@@ -236,6 +238,7 @@ def checked(
     return design
 
 # %% ../../nbs/study/03_simulation_study.ipynb #c4b564c2
+@one_bar
 def simulation_study(
     *,
     n: int | Sequence[int] = (50, 500),

@@ -27,9 +27,9 @@ def fits():
 def without_errors(fit, component):
     """As if that component's loadings in W had no error."""
     fit.standard_errors()
-    errors, failed = fit._state.errors[("sandwich",)]
+    errors = fit._state.errors[("sandwich",)]
     se = replace(errors.se, W=np.where(np.arange(2) == component, np.nan, errors.se.W))
-    return ppls.Fit(replace(fit._state, errors={("sandwich",): (errors._replace(se=se), failed)}))
+    return ppls.Fit(replace(fit._state, errors={("sandwich",): errors._replace(se=se)}))
 
 
 def test_compare_agrees_with_align(fits):

@@ -7,8 +7,7 @@ from scipy.stats import t
 from studies import tables, with_gaps
 
 import ppls_nb as ppls
-from ppls_nb.inference.hessian import Directions
-from ppls_nb.inference.influence import by_group
+from ppls_nb.inference.influence import Shifts, by_group
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ppls_nb.IdentifiabilityWarning", "ignore:There are only"
@@ -36,10 +35,11 @@ def test_the_sandwich_sums_the_influence_of_whole_groups(p, share, scale):
 @pytest.mark.parametrize("batch", [1, 2, 7, 30])
 def test_a_group_may_span_several_batches(batch):
     groups, rows = np.sort(GROUPS), np.random.default_rng(0).normal(size=(30, 2))
-    shifts = (Directions(rows[i : i + batch], -rows[i : i + batch]) for i in range(0, 30, batch))
-    inside, outside = map(np.vstack, zip(*by_group(shifts, groups)))
+    shifts = (Shifts(part, -part, 2 * part) for part in np.split(rows, range(batch, 30, batch)))
+    inside, outside, deltas = map(np.vstack, zip(*by_group(shifts, groups)))
     expected = [rows[groups == g].sum(axis=0) for g in range(8)]
     assert np.allclose(inside, expected) and np.allclose(-outside, expected)
+    assert np.allclose(deltas / 2, expected)
 
 
 def test_copies_in_one_group_add_nothing():

@@ -153,7 +153,10 @@ def test_po2pls_counts_are_recovered():
 
 
 @pytest.mark.parametrize("noise", ["shared", "per_feature"])
-def test_po2pls_scores_equal_dense_ones_with_r_held(noise):
+def test_po2pls_scores_equal_dense_ones_with_r_held(noise, monkeypatch):
+    # At the search's own tolerance, rounding alone moves Q² by 0.01 in folds of 30 samples.
+    monkeypatch.setattr("ppls_nb.selection.specific_components.SEARCH_TOL", 1e-6)
+    monkeypatch.setattr("ppls_nb.selection.specific_components.SEARCH_STARTS", None)
     data = ppls.simulate(dense.with_specific(50, 8, r=1), 45)
     x, y = data.x.values, data.y.values
     found = ppls.select_po2pls(x, y, 1, 1, 1, r_min=1, noise=noise, criterion="q2", folds=3)
