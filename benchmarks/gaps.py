@@ -1,6 +1,7 @@
 """What missing cells and per-feature noise cost, beside the same work on complete tables.
 
-    python benchmarks/gaps.py [ratios] [noise] [biobank] [accuracy] [--data DIR] [--sizes 500 5000]
+    python benchmarks/gaps.py [ratios] [noise] [accuracy] [--data DIR] [--sizes 500 5000]
+    python benchmarks/gaps.py biobank [--gaps 0.05]
 
 The simulated tables have three joint and five specific components each, and noise whose deviation
 differs fourfold between features. Cells are hidden at random. Calls that take under three seconds
@@ -106,11 +107,11 @@ def noise(arguments: argparse.Namespace) -> None:
         table("size | call | shared, s | per feature, s", beside_the_first(n, columns))
 
 
-def biobank(_arguments: argparse.Namespace) -> None:
+def biobank(arguments: argparse.Namespace) -> None:
     """The peak is that of the whole process, so run this part by itself."""
 
     def row(n: int) -> list[str]:
-        x, y = simulated(n, 0.05)
+        x, y = simulated(n, arguments.gaps)
         covariates = np.random.default_rng(1).standard_normal((n, 5))
         fit, fitting = once(partial(PO2PLS, x, y, covariates=covariates))
         errors = once(fit.standard_errors)[1]
@@ -159,6 +160,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--sizes", type=int, nargs="+", default=(500, 5000), choices=FEATURES)
+    parser.add_argument("--gaps", type=float, default=0.05, help="their share, for the biobank")
     parser.add_argument("--data", type=Path)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ppls.PPLSWarning)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import cholesky, eigh, get_lapack_funcs
 
 from ..estimation.factor_objective import OUTSIDE_DAMPING
-from ..model.factor_likelihood import RowBlock, block_posterior, factor_cost
+from ..model.factor_likelihood import BLOCK_ROWS, RowBlock, block_posterior, factor_cost
 from ..model.parameters import Factors
 from ..support.arrays import Array, orthonormal, stacked_product
 from ..support.progress import progress
@@ -110,11 +110,14 @@ def standard_residuals(
 ) -> Iterator[Array]:
     """Blocks of rows whose outer products sum to the covariance of a table's scaled residuals."""
     table, own = factors.tables[side], factors.score_slices[side]
+    mean = 0 if table.mean is None else table.mean
     for block, s in zip(blocks, scores):
         cells = (block.x, block.y)[side]
-        left = cells.values - s[0, own].T @ table.L[0] - (0 if table.mean is None else table.mean)
-        left *= np.sqrt(block.shares[:, None]) / divisor
-        yield left if cells.seen is None else left * cells.seen
+        for start in range(0, len(block.shares), BLOCK_ROWS):  # a block may be the whole table
+            rows = slice(start, start + BLOCK_ROWS)
+            left = cells.values[rows] - s[0, own, rows].T @ table.L[0] - mean
+            left *= np.sqrt(block.shares[rows, None]) / divisor
+            yield left if cells.seen is None else left * cells.seen[rows]
 
 
 def residual_axes(rows: Callable[[], Iterator[Array]], p: int, n: int) -> Array:

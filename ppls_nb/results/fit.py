@@ -111,7 +111,8 @@ def fit(
         The fast solver with several starts, or the paper's EM from one.
     starts : int, optional
         For "auto": a fixed number of starts. By default the search goes on while its starts
-        disagree, and takes only one where the data rule out a second maximum.
+        disagree, and takes only one where the data rule out a second maximum. Large tables with
+        gaps or per-feature noise try the starts on a simpler model, and go on with the best few.
     seed : int
         For the random starts.
     tol : float, optional

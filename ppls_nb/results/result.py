@@ -159,6 +159,7 @@ class Fit:
             Shaped like `params`. NaN where no error exists; a warning and `attrs["notes"]` say why.
             They also name errors that rest on few samples.
             For the bootstrap, `attrs["n_failed"]` counts the replicates left out.
+            On large problems the sandwich is approximated, and `attrs["approximation"]` says so.
         """
         return errors_dataset(self._state, method, n_boot, seed, n_jobs)
 

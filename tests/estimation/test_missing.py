@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 import ppls_nb as ppls
+from ppls_nb.estimation import starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
 
@@ -100,3 +101,16 @@ def test_one_gap_in_a_wide_table_needs_no_square_matrix():
     x[3, 5] = np.nan
     fit = ppls.fit(x, y, 1)
     assert fit.converged and abs((fit.params.W * complete.params.W).sum()) > 0.9999
+
+
+def test_large_tables_reach_the_same_maximum_without_random_starts_of_their_own(monkeypatch):
+    x, y = tables(300, 60, 40, hidden=0.05)
+    searched = ppls.fit_po2pls(x, y, 2, 1, 1, starts=6)
+    monkeypatch.setattr(starts, "SEARCH_BUDGET", 1)  # as if the tables were very large
+    drawn, random_guesses = [], starts.random_guesses
+    monkeypatch.setattr(
+        starts, "random_guesses", lambda *a: drawn.append(a[2]) or random_guesses(*a)
+    )
+    sifted = ppls.fit_po2pls(x, y, 2, 1, 1, starts=6)
+    assert drawn == [3]  # those that fill up the six starts of the simpler model
+    assert sifted.loglik == pytest.approx(searched.loglik, abs=1e-3)
