@@ -25,7 +25,7 @@ from ppls_nb.inference.tilting import (
     inverse_by_elimination,
     tilt_correction,
 )
-from ..model.factor_likelihood import ObservedCells, RowBlock, factor_cost
+from ..model.factor_likelihood import BLOCK_ROWS, ObservedCells, RowBlock, factor_cost
 from ..model.parameters import Factors, TableFactors, mixing
 from ..model.posterior import with_mean
 from ppls_nb.optimize.conjugate_gradients import (
@@ -283,10 +283,10 @@ def outside_block(hessian: Hessian, spans: list[Array]) -> OutsideBlock:
     for side, own in enumerate(factors.score_slices):
         table, z, Q = factors.tables[side], (block.x, block.y)[side].values, spans[side]
         lambdas.append(found.second[0, own, own] / table.noise[0] - hessian.multipliers[side])
-        rest = z @ -Q.T @ Q  # the next steps are in place, because z may be the whole table
-        rest += z
+        bands = np.array_split(z, 1 + len(z) // BLOCK_ROWS)  # z may be the whole table
+        rest = np.vstack([(band - band @ Q.T @ Q).astype(np.float32) for band in bands])
         rest *= np.sqrt(block.shares[:, None])
-        rows.append(rest.astype(np.float32))
+        rows.append(rest)
         noise += [table.noise.item()] * len(Q)
     V = found.second[0] - found.explained[0]
     return OutsideBlock(lambdas, V / np.outer(noise, noise), rows)
