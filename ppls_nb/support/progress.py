@@ -60,8 +60,8 @@ def bar_text(loop: Loop, seconds: float, now: float) -> str:
 
     if not loop.total:
         return f"{loop.label} [{tqdm.format_interval(seconds)}]"
-    layout = "{desc}: {n_fmt} of {total_fmt} |{bar:20}| [{elapsed}"
-    layout += ", about {remaining} left in this step]" if loop.done else "]"
+    layout = "{desc}: {n_fmt} of {total_fmt} |{bar:10}| [{elapsed}"
+    layout += ", step ends in {remaining}]" if loop.done else "]"
     rate = loop.done / max(now - loop.started, 1e-9)
     return tqdm.format_meter(
         loop.done, loop.total, seconds, prefix=loop.label, rate=rate, bar_format=layout
