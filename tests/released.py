@@ -62,6 +62,8 @@ def large(call):
 TALL, WIDE, GAPPY = tables(150, 8, 6), tables(30, 70, 45), tables(80, 8, 6, gaps=0.15)
 WEIGHTS = 1 + np.arange(150) % 3
 KNOWN = {"age": 20.0 + np.arange(150) * 7 % 41, "batch": np.array(list("abc") * 50)}
+# Where covariates tied, the releases let rounding choose the rows that a permutation test drops.
+UNTIED = KNOWN | {"age": KNOWN["age"] + np.sin(np.arange(150) ** 2)}
 FAMILIES = np.arange(150) // 3
 SPOILT = [z + 9 * np.cos(np.arange(z.size)).reshape(z.shape) * np.eye(150, 1) for z in TALL]
 FITS = {
@@ -129,7 +131,7 @@ RESULTS = {
     "select_po2pls": lambda: ppls.select_po2pls(*TALL, 2, 1, 0, r_min=2, folds=3),
     "association": lambda: ppls.association_test(*TALL, 2, n_permutations=19),
     "association, adjusted": lambda: ppls.association_test(
-        *TALL, 2, covariates=KNOWN, groups=FAMILIES, n_permutations=19
+        *TALL, 2, covariates=UNTIED, groups=FAMILIES, n_permutations=19
     ),
     "select_r, robust": lambda: ppls.select_r(*SPOILT, 3, robust=True, groups=FAMILIES),
     **{

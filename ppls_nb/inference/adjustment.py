@@ -100,7 +100,9 @@ def theil_residuals(tables: Sequence[Array], Z: Array) -> tuple[list[Array], Arr
     U = U[:, lengths > 1e-8]
     if not U.size:
         return list(tables), np.arange(len(Z))
-    aside = qr(U.T, mode="r", pivoting=True)[1][: U.shape[1]]  # rows that make U₀ invertible
+    # Rows that make U₀ invertible. Of equally good ones take the first, or rounding would choose.
+    preference = np.linspace(1, 1 - 1e-6, len(U))
+    aside = qr(U.T * preference, mode="r", pivoting=True)[1][: U.shape[1]]
     kept = np.delete(np.arange(len(U)), aside)
     P, D, Vt = np.linalg.svd(U[aside])
     correction = U[kept] @ (Vt.T / (1 + D)) @ P.T

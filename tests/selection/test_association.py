@@ -84,3 +84,17 @@ def test_bad_counts_are_refused():
         ppls.association_test(x, y, 2, n_permutations=0)
     with pytest.raises(ValueError, match="largest usable r is 5"):
         ppls.association_test(x, y, 6)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(150) // 3])
+def test_rounding_in_tied_covariates_does_not_change_a_seeded_test(groups):
+    x, y = dense.tables(150, 8, 6)
+    age, batch = 20.0 + np.arange(150) * 7 % 41, np.array(list("abc") * 50)
+
+    def shuffled_statistics(unit):
+        known = {"age": age * unit, "batch": batch}
+        found = ppls.association_test(x, y, 2, covariates=known, groups=groups, n_permutations=9)
+        return found.null_statistic
+
+    for unit in (365.25, 12, 0.1):
+        np.testing.assert_allclose(shuffled_statistics(unit), shuffled_statistics(1), rtol=1e-6)
