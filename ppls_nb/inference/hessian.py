@@ -28,12 +28,7 @@ from ppls_nb.inference.tilting import (
 from ..model.factor_likelihood import BLOCK_ROWS, ObservedCells, RowBlock, factor_cost
 from ..model.parameters import Factors, TableFactors, mixing
 from ..model.posterior import with_mean
-from ppls_nb.optimize.conjugate_gradients import (
-    MOST_ROUNDS,
-    SOLVE_TOL,
-    LinearMap,
-    conjugate_gradients,
-)
+from ..optimize.conjugate_gradients import MOST_ROUNDS, LinearMap, conjugate_gradients
 from ..support.arrays import Array, squares_by_row, stacked_product
 from ..support.progress import progress
 
@@ -249,8 +244,8 @@ TRIAL_ROWS = 8  # are solved first, so that little is lost if the inverse turns 
 class HessianSolver:
     """Solves H v = g for about `uses` right-hand sides, and remembers whether all converged."""
 
-    def __init__(self, hessian: Hessian, uses: int, tol: float = SOLVE_TOL) -> None:
-        self.hessian, self.tol, self.converged = hessian, tol, True
+    def __init__(self, hessian: Hessian, uses: int) -> None:
+        self.hessian, self.converged = hessian, True
         self.rounds = int(min(hessian.inversion_cost(uses) / uses, MOST_ROUNDS))
         self.inverse: LinearMap | None = None
         self.tried = False
@@ -274,9 +269,7 @@ class HessianSolver:
             self.tried = True
             parts = np.split(g, [TRIAL_ROWS])
             return np.vstack([self._solve_outside(times, part) for part in parts])
-        v, converged = conjugate_gradients(
-            times, self.hessian.precondition, g, self.rounds, self.tol
-        )
+        v, converged = conjugate_gradients(times, self.hessian.precondition, g, self.rounds)
         if not converged and self.rounds < MOST_ROUNDS:
             self.inverse, self.rounds = schur_inverse(self.hessian, g.dtype), MOST_ROUNDS
             return self._solve_outside(times, g)

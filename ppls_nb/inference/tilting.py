@@ -75,14 +75,16 @@ def inverse_by_elimination(block: OutsideBlock) -> Callable[[Sequence[Array]], l
         swapped = OutsideBlock([lambda_y, lambda_x], np.roll(A, -k, axis=(0, 1)), [y, x])
         solve_swapped = inverse_by_elimination(swapped)
         return lambda G: solve_swapped(G[::-1])[::-1]
-    x, y = x.astype(float), y.astype(float)
+    p, starts = x.shape[1], range(0, len(x), BLOCK_ROWS)
+    bands = (np.hstack([z[i : i + BLOCK_ROWS] for z in (x, y)], dtype=float) for i in starts)
+    S = reduce(np.add, (band.T @ band for band in bands))
     a, T = eigh(A[k:, k:], lambda_y)
-    variances, Q = np.linalg.eigh(y.T @ y)
+    variances, Q = np.linalg.eigh(S[p:, p:])
     curvatures = 1 - np.outer(a, variances)
     if curvatures.min() <= 0:
         raise np.linalg.LinAlgError("The likelihood is not curved along every principal axis.")
-    gamma, B = A[:k, k:] @ T, x.T @ y @ Q
-    small, large = [lambda_x, -A[:k, :k]], [np.eye(len(B)), x.T @ x]
+    gamma, B = A[:k, k:] @ T, S[:p, p:] @ Q
+    small, large = [lambda_x, -A[:k, :k]], [np.eye(p), S[:p, :p]]
     for column, curvature in progress(zip(gamma.T, curvatures), "Inverting the Hessian", len(a)):
         root = B / np.sqrt(curvature)
         small.append(-np.outer(column, column))

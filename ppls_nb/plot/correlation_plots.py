@@ -208,9 +208,8 @@ def circle(
     draw_rings(ax)
     named = []
     for points, (table, _, colour), marker in zip(by_table, TABLES, "o^"):
-        style: dict = dot_size(len(points)) | {
-            "zorder": 2 + 1 / len(points)
-        }  # the smaller table on top
+        on_top = 2 + 1 / len(points)  # the smaller table is drawn last
+        style: dict = dot_size(len(points)) | {"zorder": on_top}
         ax.scatter(
             points[:, 0], points[:, 1], c=colour, marker=marker, alpha=0.8, label=table, **style
         )

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..inference.bootstrap import Resamplable
 from ..model.data import Basis, Moments, basis_of, joint_covariance, moments_of
+from ..model.factor_likelihood import BLOCK_ROWS
 from ..model.posterior import mask_gaps
 from ..options import Options
 from .preprocessing import Preprocessing, requested_steps
@@ -50,7 +51,7 @@ class InMemory(Resamplable):
 
     @cached_property
     def _coordinates(self) -> tuple[Basis, Basis]:
-        x, y = (basis_of(self._filled(side)) for side in (0, 1))
+        x, y = (basis_of(self._filled(z)) for z in self.rows)
         return x, y
 
     @property
@@ -71,7 +72,8 @@ class InMemory(Resamplable):
         return reduce(operator.add, (function(z[:, band], band) for band in bands))
 
     def row_squares(self, side: int, least_share: float) -> Array:
-        return squares_by_row(self._filled(side))
+        bands = np.array_split(self.rows[side], 1 + self.n // BLOCK_ROWS)  # filling makes a copy
+        return np.concatenate([squares_by_row(self._filled(band)) for band in bands])
 
     @property
     def ranked(self) -> bool:
@@ -96,8 +98,8 @@ class InMemory(Resamplable):
             rescaled_covariance(S, np.repeat(self.units, self.sizes), weights) if self.scaled else S
         )
 
-    def _filled(self, side: int) -> Array:
-        return mask_gaps(self.rows[side])[0] if self.has_gaps else self.rows[side]
+    def _filled(self, z: Array) -> Array:
+        return mask_gaps(z)[0] if self.has_gaps else z
 
 # %% ../../nbs/preprocess/03_in_memory.ipynb #317dc0f3
 def rescaled_covariance(S: Array, units: Array, weights: Array) -> Array:

@@ -72,7 +72,6 @@ def test_all_probes_together_give_the_exact_errors(monkeypatch):
     exact = CASES["gaps in a study"]().standard_errors()
     count_as_large(monkeypatch)
     monkeypatch.setattr(probes, "PROBE_ERROR", 0)
-    monkeypatch.setattr(influence, "PROBE_TOL", 1e-8)
     assert differences(CASES["gaps in a study"]().standard_errors(), exact).max() < 1e-3
 
 
