@@ -25,7 +25,7 @@ from ppls_nb.inference.tilting import (
     inverse_by_elimination,
     tilt_correction,
 )
-from ..model.factor_likelihood import BLOCK_ROWS, ObservedCells, RowBlock, factor_cost
+from ..model.factor_likelihood import ObservedCells, RowBlock, factor_cost, row_bands
 from ..model.parameters import Factors, TableFactors, mixing
 from ..model.posterior import with_mean
 from ..optimize.conjugate_gradients import MOST_ROUNDS, LinearMap, conjugate_gradients
@@ -237,7 +237,7 @@ def schur_inverse(hessian: Hessian, dtype: np.dtype) -> LinearMap | None:
     middle = np.linalg.solve(remainder, hessian.inside_inverse).astype(dtype)
     return lambda v: inverse(v) + v @ U.T @ middle @ U
 
-
+# %% ../../nbs/inference/07_hessian.ipynb #b642af04
 TRIAL_ROWS = 8  # are solved first, so that little is lost if the inverse turns out to be needed
 
 
@@ -284,7 +284,7 @@ def outside_block(hessian: Hessian, spans: list[Array]) -> OutsideBlock:
     for side, own in enumerate(factors.score_slices):
         table, z, Q = factors.tables[side], (block.x, block.y)[side].values, spans[side]
         lambdas.append(found.second[0, own, own] / table.noise[0] - hessian.multipliers[side])
-        bands = np.array_split(z, 1 + len(z) // BLOCK_ROWS)  # z may be the whole table
+        bands = (z[band] for band in row_bands(len(z)))
         rest = np.vstack([(band - band @ Q.T @ Q).astype(np.float32) for band in bands])
         rest *= np.sqrt(block.shares[:, None])
         rows.append(rest)

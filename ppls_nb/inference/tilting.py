@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import cholesky, eigh, get_lapack_funcs
 
 from ..estimation.factor_objective import OUTSIDE_DAMPING
-from ..model.factor_likelihood import BLOCK_ROWS, RowBlock, block_posterior, factor_cost
+from ..model.factor_likelihood import RowBlock, block_posterior, factor_cost, row_bands
 from ..model.parameters import Factors
 from ..support.arrays import Array, orthonormal, stacked_product
 from ..support.progress import progress
@@ -75,8 +75,8 @@ def inverse_by_elimination(block: OutsideBlock) -> Callable[[Sequence[Array]], l
         swapped = OutsideBlock([lambda_y, lambda_x], np.roll(A, -k, axis=(0, 1)), [y, x])
         solve_swapped = inverse_by_elimination(swapped)
         return lambda G: solve_swapped(G[::-1])[::-1]
-    p, starts = x.shape[1], range(0, len(x), BLOCK_ROWS)
-    bands = (np.hstack([z[i : i + BLOCK_ROWS] for z in (x, y)], dtype=float) for i in starts)
+    p = x.shape[1]
+    bands = (np.hstack([x[rows], y[rows]], dtype=float) for rows in row_bands(len(x)))
     S = reduce(np.add, (band.T @ band for band in bands))
     a, T = eigh(A[k:, k:], lambda_y)
     variances, Q = np.linalg.eigh(S[p:, p:])
@@ -115,8 +115,7 @@ def standard_residuals(
     mean = 0 if table.mean is None else table.mean
     for block, s in zip(blocks, scores):
         cells = (block.x, block.y)[side]
-        for start in range(0, len(block.shares), BLOCK_ROWS):  # a block may be the whole table
-            rows = slice(start, start + BLOCK_ROWS)
+        for rows in row_bands(len(block.shares)):
             left = cells.values[rows] - s[0, own, rows].T @ table.L[0] - mean
             left *= np.sqrt(block.shares[rows, None]) / divisor
             yield left if cells.seen is None else left * cells.seen[rows]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..inference.bootstrap import Resamplable
 from ..model.data import Basis, Moments, basis_of, joint_covariance, moments_of
-from ..model.factor_likelihood import BLOCK_ROWS
+from ..model.factor_likelihood import row_bands
 from ..model.posterior import mask_gaps
 from ..options import Options
 from .preprocessing import Preprocessing, requested_steps
@@ -72,7 +72,7 @@ class InMemory(Resamplable):
         return reduce(operator.add, (function(z[:, band], band) for band in bands))
 
     def row_squares(self, side: int, least_share: float) -> Array:
-        bands = np.array_split(self.rows[side], 1 + self.n // BLOCK_ROWS)  # filling makes a copy
+        bands = (self.rows[side][rows] for rows in row_bands(self.n))
         return np.concatenate([squares_by_row(self._filled(band)) for band in bands])
 
     @property

@@ -41,7 +41,7 @@ def probe_sums(exact: Array, rough: Array) -> Array:
     """(5, size): the sums of two arrays (probes, size), and of their three products."""
     return np.array([a.sum(axis=0) for a in (exact, rough, exact**2, exact * rough, rough**2)])
 
-
+# %% ../../nbs/support/07_probes.ipynb #68b30813
 def add_to_buckets(buckets: list[Array], batch: tuple, rows: Array, signs: Array) -> None:
     """Add each part of a batch to its array of buckets. `rows` numbers the batch's samples."""
     size = len(buckets[0])

@@ -94,7 +94,7 @@ class SlowCall:
         if self.bar is not None:
             self.bar.close()
 
-
+# %% ../../nbs/support/03_progress.ipynb #0b849fd0
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
     """Yield `items`, and tell the bar of the slow call that they serve, if there is one."""
     call = getattr(_thread, "call", None) or SlowCall(float("inf"))
