@@ -51,7 +51,7 @@ def check_options(given: Pair, options: Options) -> None:
     """Refuse what needs the tables in memory."""
     asked = {
         "transform='rank'": "rank" in options.transform,
-        "robust=True": options.robust,
+        f"robust={options.robust!r}": options.robust,
         "groups=": given.groups is not None,
     }
     if refused := list(compress(asked, asked.values())):

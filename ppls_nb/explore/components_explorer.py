@@ -377,7 +377,7 @@ def components(
     transform: Any = None,
     covariates: Any = None,
     groups: Any = None,
-    robust: bool = False,
+    robust: bool | str = False,
 ) -> ComponentsExplorer:
     """Explore the number of components in two tables, and their loadings and scores.
 

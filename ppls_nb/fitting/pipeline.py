@@ -70,7 +70,7 @@ def screened_again(tables: Pair, counted: Pair, options: Options) -> tuple[Pair,
     """`tables` and their part `counted`, with only the features that are usable in that part."""
     if len(counted.x.samples) == len(tables.x.samples):
         return tables, counted
-    start = "Among the samples that robust=True keeps:"
+    start = f"Among the samples that robust={options.robust!r} keeps:"
     with held_warnings() as held:
         try:
             counted = with_common_features(counted, options.ranks, options.min_observed)

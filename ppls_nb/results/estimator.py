@@ -194,7 +194,7 @@ class PPLS(
         *,
         scale: bool = False,
         feature_transform: Any = None,
-        robust: bool = False,
+        robust: bool | str = False,
         shrink: bool = False,
         min_observed: float | None = None,
         method: str = "auto",

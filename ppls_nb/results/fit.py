@@ -67,7 +67,7 @@ def fit(
     transform: Any = None,
     covariates: Any = None,
     groups: Any = None,
-    robust: bool = False,
+    robust: bool | str = False,
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,
@@ -97,8 +97,9 @@ def fit(
         They are paired by ID, or follow the rows of x if they have no labels.
     groups : annotations, shape (n,), optional
         A label that related samples share. It changes the errors, and not the estimates.
-    robust : bool
-        Give outlying samples less weight. `Fit.sample_weights` shows the weights.
+    robust : {False, "isolated", True}
+        Give outlying samples less weight. "isolated" keeps a subgroup of five or more samples that
+        corroborate one another across the tables. `Fit.sample_weights` shows the weights.
     weights : annotations, shape (n,), optional
         Sampling weights. Whole numbers give the estimates of repeated rows.
     join : {"inner", "outer"}
@@ -141,7 +142,7 @@ def fit_po2pls(
     transform: Any = None,
     covariates: Any = None,
     groups: Any = None,
-    robust: bool = False,
+    robust: bool | str = False,
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,

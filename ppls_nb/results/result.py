@@ -96,7 +96,7 @@ class Fit:
 
     @property
     def sample_weights(self) -> xr.DataArray:
-        """Each sample's robust weight (sample,), from 0 to 1. Ones, unless robust=True."""
+        """Each sample's robust weight (sample,), from 0 to 1. Ones, unless the fit is robust."""
         return weights_array(self._state)
 
     @property

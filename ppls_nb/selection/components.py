@@ -187,7 +187,7 @@ def select_r(
     transform: Any = None,
     covariates: Any = None,
     groups: Any = None,
-    robust: bool = False,
+    robust: bool | str = False,
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",

@@ -138,7 +138,7 @@ def select_po2pls(
     transform: Any = None,
     covariates: Any = None,
     groups: Any = None,
-    robust: bool = False,
+    robust: bool | str = False,
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",
