@@ -13,11 +13,14 @@ held-out sample is left out or weighted. The pairs mite and nci60 were not run u
 """
 
 import argparse
+from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
+from analysis import planted
 from real_studies import mean_and_error, run_parts, show, show_header
 from sklearn.model_selection import RepeatedKFold
 
@@ -82,5 +85,83 @@ def held_out(options: argparse.Namespace) -> None:
         show(name, size, *means, lead, f"{refused.sum():.0f} of 10", f"{np.median(seconds):.0f}")
 
 
+def own_factors(n: int, p: int, q: int, link: float, rng: np.random.Generator) -> list[Array]:
+    """Each table has one factor, and the two correlate by `link`."""
+    t, h = rng.normal(size=(2, n, 1))
+    both = ((t, p), (link * t + np.sqrt(1 - link**2) * h, q))
+    return [score @ rng.normal(size=(1, k)) + rng.normal(size=(n, k)) for score, k in both]
+
+
+def unrelated(options: argparse.Namespace) -> None:
+    """The first component's grade where there is no link. analyse gets a fifth of the runs."""
+    rng = np.random.default_rng(options.seed)
+    draws = {
+        "a factor in each, 64 × (200 + 10)": partial(own_factors, 64, 200, 10, 0, rng),
+        "the same, 30 × (20 + 20)": partial(own_factors, 30, 20, 20, 0, rng),
+        "the same, log-normal": lambda: [np.exp(z) for z in own_factors(30, 20, 20, 0, rng)],
+    }
+    for name, x, y in real_pairs(options.data):
+        draws[f"{name}, shuffled"] = lambda x=x, y=y: [x, rng.permutation(y)]
+    methods = {
+        "fit": (partial(ppls.fit, r=1, scale=True), options.runs),
+        "analyse": (partial(ppls.analyse, r=1, transform="auto"), options.runs // 5),
+    }
+    show_header("tables", *(f"{name}: runs, tentative, established" for name in methods))
+    for name, draw in draws.items():
+        cells = []
+        for method, runs in methods.values():
+            grades = Counter(ppls.stability(method(*draw())).grade.values[0] for _ in range(runs))
+            cells.append(f"{runs}, {grades['tentative']}, {grades['established']}")
+        show(name, *cells)
+
+
+NEW_SAMPLES = 4000
+
+
+def intervals(options: argparse.Namespace) -> None:
+    """How often the interval holds the fit's correlation in new samples, over all components."""
+    rng = np.random.default_rng(options.seed)
+
+    def paper(p: int, noise: float, specific: int, n: int) -> list[Array]:
+        return planted(ppls.paper_params(p, p, noise, r=2), n, specific, rng, strength=0.3)
+
+    one, two = partial(ppls.fit, r=1), partial(ppls.fit, r=2)
+    designs = {
+        "no link, 200 + 10": (lambda n: own_factors(n, 200, 10, 0, rng), one),
+        "a link of 0.5, 200 + 10": (lambda n: own_factors(n, 200, 10, 0.5, rng), one),
+        "the same, log-normal": (
+            lambda n: [np.exp(z / 2) for z in own_factors(n, 200, 10, 0.5, rng)],
+            one,
+        ),
+        "paper, 20 + 20, noise 0.5": (partial(paper, 20, 0.5, 0), two),
+        "paper, 500 + 500, noise 0.95": (partial(paper, 500, 0.95, 0), two),
+        "paper, 20 + 20, two specific": (
+            partial(paper, 20, 0.3, 2),
+            partial(ppls.fit_po2pls, r=2, r_x=2, r_y=2, starts=6),
+        ),
+    }
+    sizes = (30, 100, 400)
+    show_header("design", *(f"N = {n}: below, within, above" for n in sizes))
+    for name, (draw, method) in designs.items():
+        cells = []
+        for n in sizes:
+            sides = []
+            for _ in range(options.runs):
+                x, y = draw(n + NEW_SAMPLES)
+                fit = method(x[:n], y[:n])
+                found, new = ppls.stability(fit), correlation_in(fit, x[n:], y[n:])
+                sides += [
+                    *(
+                        1
+                        + (new > found.correlation_upper.values)
+                        - (new < found.correlation_lower.values)
+                    )
+                ]
+            cells.append(
+                ", ".join(f"{share:.2f}" for share in np.bincount(sides, minlength=3) / len(sides))
+            )
+        show(name, *cells)
+
+
 if __name__ == "__main__":
-    run_parts([held_out], __doc__, runs=100)
+    run_parts([held_out, unrelated, intervals], __doc__, runs=100)

@@ -36,6 +36,7 @@ class Check(NamedTuple):
     if_no_remedy: str = "note"  # its severity, if the fit has those options already
     anonymous: str = ""  # its message without names, if it names samples
     caveat: Callable[[FitState], str] | None = None  # a reason for caution though the loadings stay
+    verdict: str = ""  # its own sentence, if it is the gravest finding
 
 
 class Measured(NamedTuple):
@@ -47,7 +48,8 @@ class Measured(NamedTuple):
 
 def with_robust_weights(fitted: Fitted) -> Options:
     """The remedy for whatever a few samples cause."""
-    return replace(fitted.state.options, robust=True)
+    options = fitted.state.options
+    return replace(options, robust=options.robust or "isolated")
 
 # %% ../../nbs/diagnosis/01_check.ipynb #b3c32de7
 class FitResiduals(NamedTuple):

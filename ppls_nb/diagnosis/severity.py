@@ -91,7 +91,8 @@ def outcome_of(remedy: Options, fitted: Fitted) -> Outcome | None:
         if fewer_features:
             with held_warnings():
                 used = usable(tables, ranks=options.ranks, min_observed=remedy.min_observed)
-        if not before.robust:
+        if remedy.robust != before.robust:
+            used = fitted.state.tables_for("diagnose()")
             used = reweighted(used, robust_weights(used, options))
         data = in_memory(used, options)
         fits = [estimate(data, options)]
@@ -123,10 +124,15 @@ class GradedFinding(Finding):
 
 def effect_text(moved: Movement) -> str:
     where = f"{moved.degrees:.0f}° (component {moved.component + 1} of {'xy'[moved.side]})"
-    chance = f"where chance gives about {moved.by_chance:.0f}°"
-    if moved.severity == "note":
-        return f"Allowing for it turns the loadings by at most {where}, {chance}."
-    return f"Allowing for it turns a loading by {where}, {chance}."
+    chance = f"about {moved.by_chance:.0f}°"
+    if moved.severity != "note":
+        return f"Allowing for it turns a loading by {where}, where chance gives {chance}."
+    if moved.degrees <= CAUTION_ANGLE:
+        return f"Allowing for it turns the loadings by at most {where}."
+    return (
+        f"Allowing for it turns the loadings by at most {where}. That loading is uncertain "
+        f"anyway: chance alone turns it by {chance}."
+    )
 
 
 def graded(

@@ -270,12 +270,13 @@ def model_controls(start: Options, menu: CovariateMenu) -> dict[str, Any]:
         "rows": min(len(menu.names) + 1, 4),
         "disabled": not menu.names,
     }
+    outliers = [("no sample", False), ("isolated outliers", "isolated"), ("all outliers", True)]
     return {
         "transform": transform,
         "r_x": control(widgets.IntSlider, "specific to x", max=8),
         "r_y": control(widgets.IntSlider, "specific to y", max=8),
         "covariates": control(widgets.SelectMultiple, "adjust for", **covariates),
-        "robust": control(widgets.Checkbox, "set outliers aside", value=start.robust),
+        "robust": control(widgets.Dropdown, "set aside", options=outliers, value=start.robust),
     }
 
 

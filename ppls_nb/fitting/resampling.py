@@ -23,6 +23,7 @@ from ..support.arrays import Array, has_values
 from ..support.messages import check_count
 from ..support.progress import progress
 from ..tables.pairing import Pair, combined_weights
+from ..tables.screening import with_weight
 
 # %% ../../nbs/fitting/02_resampling.ipynb #78de9fb7
 def held_out_masks(numbers: Array, folds: int, rng: np.random.Generator) -> list[Array]:
@@ -93,7 +94,7 @@ class Fold:
 
     def training(self) -> Pair:
         """The samples that are fitted, under their weights."""
-        return reweighted(self.kept(), self.factors)
+        return with_weight(reweighted(self.kept(), self.factors))
 
 
 def fitted_folds(

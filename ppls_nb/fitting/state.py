@@ -17,7 +17,7 @@ from ..estimation.estimate import Estimate
 from ..inference.adjustment import Adjustment
 from ..inference.fisher import StandardErrors
 from ..model.parameters import Params, label
-from ..options import Choice, Options
+from ..options import Candidate, Choice, Options
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array
 from ..tables.covariates import Coding, design_labels
@@ -77,6 +77,8 @@ class FitState:
     arguments: dict[str, str] = field(default_factory=dict)  # the text of the call's tables
     pairing: str = ""  # how the rows were paired, in words
     choices: dict[str, Choice] = field(default_factory=dict)  # if `analyse` made any
+    candidates: tuple[Candidate, ...] = ()  # that it compared
+    grades: xr.Dataset | None = None  # the held-out evidence that it found, as from `stability`
     # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed).
     errors: dict[tuple, StandardErrors] = field(default_factory=dict)
     results: dict[Hashable, Any] = field(default_factory=dict)  # the others, for `kept`

@@ -24,6 +24,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ..diagnosis.held_out import correlations_in_words, grades_in_words
 from ..diagnosis.notes import ANONYMOUS, notes_of
 from ..diagnosis.severity import GradedFinding
 from ..diagnosis.verdict import Diagnosis, shown_parts
@@ -72,12 +73,13 @@ def verdict_section(fit: Fit, diagnosis: Diagnosis | None, include_samples: bool
     notes = notes_of(fit._state, include_samples)
     if diagnosis is None:
         text = "The model was not checked against the data, since this fit has none in memory."
+        if fit._state.grades is not None:
+            text = f"{grades_in_words(fit._state.grades)} The model's other checks need the data."
         yield element("p", text, "verdict caution")
     else:
         yield element("p", diagnosis.verdict, f"verdict {diagnosis.severity}")
         yield bullets(finding_text(finding, include_samples) for finding in diagnosis.findings)
-        told = [finding.message for finding in diagnosis.findings if finding.kind == "tie"]
-        notes = tuple(note for note in notes if note not in told)
+        notes = notes_of(fit._state, include_samples, {f.kind for f in diagnosis.findings})
     if notes:
         yield element("p", "The fit also carries these notes:") + bullets(notes)
 
@@ -97,21 +99,32 @@ def data_section(fit: Fit) -> Iterator[str]:
     if fit.choices:
         yield element("p", "The options were settled as follows.")
         yield bullets(f"{name} = {value!r}. {why}" for name, (value, why) in fit.choices.items())
+        if len(candidates := fit.choices.candidates):
+            label = element("summary", "The candidates, and how they did on held-out samples")
+            yield f"<details>{label}{table_html(candidates)}</details>"
 
 # %% ../../nbs/plot/07_html_report.ipynb #449ca28d
-def components_section(fit: Fit, bounds: xr.Dataset | None) -> Iterator[str]:
-    summary = fit.summary()
-    columns = {"slope b": summary.b}
+def components_section(
+    fit: Fit, bounds: xr.Dataset | None, grades: xr.Dataset | None
+) -> Iterator[str]:
+    summary, columns = fit.summary(), {}
+    if grades is not None and "grade" in grades:
+        columns["grade"] = grades.grade.to_series()
+        columns["held-out correlation"] = [
+            correlations_in_words(grades.sel(component=[k])) for k in summary.index
+        ]
+    columns["slope b"] = summary.b
     if bounds is not None:
         columns["95% from"], columns["to"] = bounds.b.values
-    columns["correlation of t and u"] = summary.corr_tu
+    columns["correlation under the model"] = summary.corr_tu
     for table in "xy":
         columns[f"share of {table}"] = summary[f"{table}_explained"].map("{:.1%}".format)
     yield element("h2", "Components")
     yield element(
         "p",
         "A joint component is a pair of hidden scores, t behind x and u behind y, with u = b·t + "
-        "noise. Their correlation is that in the fitted samples, and will be lower in new ones.",
+        "noise. Their correlation under the model leaves out the noise of the features. Scores "
+        "from new samples correlate less, and the held-out correlation measures that.",
     )
     yield table_html(pd.DataFrame(columns).reset_index())
     size = (7, 1.3 + 0.4 * (max(fit._state.options.ranks) + 1))
@@ -223,7 +236,7 @@ def report_sections(fit: Fit, include_samples: bool, color: Any) -> Iterator[str
     bounds, doubts = intervals_of(fit)
     yield from verdict_section(fit, diagnosis, include_samples)
     yield from data_section(fit)
-    yield from components_section(fit, bounds)
+    yield from components_section(fit, bounds, diagnosis.data if diagnosis else fit._state.grades)
     yield from loadings_section(fit, bounds, doubts)
     if diagnosis is not None:
         yield from correlations_section(fit)

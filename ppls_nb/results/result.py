@@ -33,9 +33,9 @@ from ppls_nb.results.standard_errors import (
     sparse_dataset,
 )
 from ppls_nb.results.summary import (
-    component_summary,
     fit_html,
     fit_text,
+    graded_summary,
     headline_facts,
     variance_shares,
 )
@@ -124,7 +124,8 @@ class Fit:
     def choices(self) -> Choices:
         """What `analyse` decided and why, by option. Its `call` gives the same fit again."""
         state = self._state
-        return Choices(dict(state.choices), fit_call(state.options, state.arguments))
+        call = fit_call(state.options, state.arguments)
+        return Choices(dict(state.choices), call, state.candidates)
 
     def explained_variance(self) -> xr.Dataset:
         """Shares of each table's variance under the model.
@@ -137,8 +138,12 @@ class Fit:
         return variance_shares(self._state.estimate.params)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each component: b, the scores' moments, and the shares of variance."""
-        return component_summary(self._state.estimate.params)
+        """One row for each component: b, the scores' moments, and the shares of variance.
+
+        corr_tu is the correlation of the hidden scores under the model, which no measured score
+        reaches. A fit from `analyse` adds the held-out correlation, its interval and the grade.
+        """
+        return graded_summary(self._state)
 
     def standard_errors(
         self, method: str = "sandwich", *, n_boot: int = 1000, seed: int = 0, n_jobs: int = -1
@@ -200,11 +205,15 @@ class Fit:
         -------
         DataFrame, shape ((p + q) r, 9)
             table, feature, component, estimate, se, lower, upper, p_value, and p_fdr
-            (Benjamini–Hochberg over all rows).
+            (Benjamini–Hochberg over all rows). A fit from `analyse` adds a tenth column, the
+            component's grade. Unless that is established, a small p-value may only say that
+            the feature belongs to a pattern of its own table.
         """
         check_share(level, "level")
         se = self.standard_errors(method, **options)
-        return loadings_frame(self.params, se, level, counts_for(self._state, method), escape)
+        rows = loadings_frame(self.params, se, level, counts_for(self._state, method), escape)
+        grades = self._state.grades
+        return rows if grades is None else rows.join(grades.grade.to_series(), on="component")
 
     def sparse_loadings(self, *, method: str = "sandwich", **options: int) -> xr.Dataset:
         """The joint loadings shrunk by empirical Bayes, and the probability that each is not zero.
@@ -294,9 +303,9 @@ class Fit:
         return imputed_dataset(self._state, x, y, covariates)
 
     def diagnose(self) -> Diagnosis:
-        """Check the model against the data, and say whether what is found changes the answer.
+        """Grade each component's link, check the model, and say whether the loadings can be used.
 
-        The remedy for each finding is fitted, so the first call takes the time of a few fits.
+        The first call makes the twenty quick fits of `stability`, and one for each remedy.
 
         Returns
         -------
@@ -328,7 +337,14 @@ class Fit:
         )
 
     def _view(self) -> tuple[list[str], pd.DataFrame, tuple[str, ...]]:
-        return headline_facts(self._state), self.summary(), self.notes
+        table = self.summary().drop(
+            columns=["correlation_lower", "correlation_upper"], errors="ignore"
+        )
+        return (
+            headline_facts(self._state),
+            table.rename(columns={"correlation": "held_out"}),
+            self.notes,
+        )
 
     def __repr__(self) -> str:
         return fit_text(*self._view())

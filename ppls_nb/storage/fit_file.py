@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'SOLVER', 'FOREIGN', 'model_variables', 'array_variables', 'later_attributes', 'file_attributes',
            'stored_options', 'estimate_of', 'coding_of', 'stored_counts', 'columns_of', 'error_variables',
-           'stored_errors', 'findings_of', 'call_attributes', 'arguments_of', 'choices_of', 'data_variables',
-           'optional_array', 'data_of', 'as_bytes', 'write_fit', 'NotReadable', 'read_netcdf', 'state_of', 'read_fit']
+           'stored_errors', 'findings_of', 'call_attributes', 'candidates_of', 'grades_of', 'arguments_of',
+           'choices_of', 'data_variables', 'optional_array', 'data_of', 'as_bytes', 'write_fit', 'NotReadable',
+           'read_netcdf', 'state_of', 'read_fit']
 
 # %% ../../nbs/storage/03_fit_file.ipynb #f18d7474
 import ast
@@ -28,7 +29,7 @@ from ..estimation.search import Doubts
 from ..fitting.state import Finding, FitState, SampleCounts
 from ..inference.fisher import StandardErrors
 from ..model.parameters import DIMS, Params, unlabel
-from ..options import Choice, Options, changed_options, checked_options
+from ..options import Candidate, Choice, Options, changed_options, checked_options
 from .labels import Variables, label_variables, labels_of, writable_text
 from .privacy import preprocessing_of, preprocessing_variables
 from ..support.arrays import Array
@@ -181,11 +182,32 @@ def findings_of(stored: xr.Dataset) -> tuple[Finding, ...]:
 
 # %% ../../nbs/storage/03_fit_file.ipynb #ab4ff309
 def call_attributes(state: FitState) -> dict[str, str]:
-    return {
+    attrs = {
         "options": json.dumps(changed_options(state.options)),
         "choices": json.dumps(state.choices, default=np.generic.item),
         "pairing": writable_text(state.pairing),
     }
+    if state.candidates:
+        entries = [c._asdict() | {"options": changed_options(c.options)} for c in state.candidates]
+        attrs["candidates"] = json.dumps(entries)
+    if state.grades is not None:
+        columns = state.grades.to_dataframe().to_dict("list")
+        attrs["grades"] = json.dumps(columns | state.grades.attrs)
+    return attrs
+
+
+def candidates_of(stored: xr.Dataset) -> tuple[Candidate, ...]:
+    entries = json.loads(stored.attrs.get("candidates", "[]"))
+    return tuple(Candidate(**own | {"options": checked_options(own["options"])}) for own in entries)
+
+
+def grades_of(stored: xr.Dataset) -> xr.Dataset | None:
+    if "grades" not in stored.attrs:
+        return None
+    entries = json.loads(stored.attrs["grades"])
+    attrs = {"splits": entries.pop("splits")}
+    variables = {name: ("component", values) for name, values in entries.items()}
+    return xr.Dataset(variables, {"component": stored.component.values}, attrs)
 
 
 def arguments_of(stored: xr.Dataset) -> dict[str, str]:
@@ -316,6 +338,8 @@ def state_of(stored: xr.Dataset) -> FitState:
         arguments=arguments_of(stored),
         pairing=str(stored.attrs.get("pairing", "")),
         choices=choices_of(stored),
+        candidates=candidates_of(stored),
+        grades=grades_of(stored),
         robust_weights=optional_array(stored, "robust_weights"),
         errors=stored_errors(stored, found.params),
     )

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['NO_MATH', 'PPLSWarning', 'ConvergenceWarning', 'IdentifiabilityWarning', 'DataWarning', 'held_warnings', 'warn',
-           'ignored_warnings', 'listing', 'check_count', 'check_share', 'check_choice', 'check_flag', 'check_jobs']
+           'ignored_warnings', 'in_a_sentence', 'listing', 'check_count', 'check_share', 'check_choice', 'check_flag',
+           'check_jobs']
 
 # %% ../../nbs/support/02_messages.ipynb #2e65f078
 import inspect
@@ -72,6 +73,12 @@ def ignored_warnings(message: str = "") -> Iterator[None]:
 
 
 NO_MATH = "tex2jax_ignore mathjax_ignore"  # classes of HTML in which $…$ is not to be typeset
+
+
+def in_a_sentence(items: Any) -> str:
+    """One or more items, as in "1, 2 and 3"."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def listing(labels: Any, most: int = 5) -> str:
