@@ -13,7 +13,7 @@ import numpy as np
 
 from .dominance import DOMINANT_SAMPLE
 from .outliers import DOWN_WEIGHTED, INFLUENTIAL, OUTLIERS, sample_findings
-from .subgroups import FEW_SAMPLES
+from .subgroups import FEW_CARRIERS
 from ..estimation.estimate import Estimate
 from ..fitting.state import Finding, FitState, SampleCounts
 from ..inference.fisher import CLEAR_MARGIN, at_zero, margins, numbered, tie_notes
@@ -94,7 +94,7 @@ def search_notes(found: Estimate, options: Options) -> list[str]:
 # %% ../../nbs/diagnosis/09_notes.ipynb #c0c84936
 ANONYMOUS = {
     check.kind: check.anonymous
-    for check in (DOMINANT_SAMPLE, OUTLIERS, INFLUENTIAL, DOWN_WEIGHTED, FEW_SAMPLES)
+    for check in (DOMINANT_SAMPLE, OUTLIERS, INFLUENTIAL, DOWN_WEIGHTED, FEW_CARRIERS)
 }
 
 

@@ -39,7 +39,7 @@ from .noise import HEAVY_TAILS, UNEQUAL_NOISE, measure_noise
 from .outliers import OUTLIERS, measure_outliers
 from .severity import SEVERITIES, GradedFinding, Outcome, graded
 from ppls_nb.diagnosis.subgroups import (
-    FEW_SAMPLES,
+    FEW_CARRIERS,
     SET_ASIDE_SAMPLES,
     SUBGROUP,
     SUBGROUP_SET_ASIDE,
@@ -70,16 +70,18 @@ class Diagnosis:
         samples; "caution" if the loadings move beyond their errors or the errors are in doubt; and
         otherwise "note". `call` is the remedy as text, or None.
     data : Dataset
-        The variables of `stability`, with each component's grade, if halves could be fitted.
         x_angle and y_angle (component,): degrees from each loading to the span of PLS-SVD's.
         x_noise_ratio (x_feature,) and y_noise_ratio (y_feature,): residual variance over the
         model's. distance, expected_distance and outlier (sample,): the squared Mahalanobis
         distance, raised for the sample's own leverage; the model's quantile for its rank;
         and whether the sample is flagged, for that distance or for its scores alone.
+    grades : Dataset or None
+        As from `stability`. None if the halves of the samples could not be fitted or judged.
     """
 
     findings: tuple[GradedFinding, ...]
     data: xr.Dataset
+    grades: xr.Dataset | None = None
 
     @property
     def ok(self) -> bool:
@@ -94,7 +96,7 @@ class Diagnosis:
     @property
     def verdict(self) -> str:
         """The components' grades, whether the loadings can be used, and any subgroup."""
-        grades = grades_in_words(self.data) if "grade" in self.data else ""
+        grades = "" if self.grades is None else grades_in_words(self.grades)
         subgroups = (f.message.removesuffix(f.effect) for f in self.findings if f.kind in SUBGROUPS)
         return " ".join(filter(None, [grades, self._gravest(), *map(str.strip, subgroups)]))
 
@@ -105,9 +107,9 @@ class Diagnosis:
         return check.verdict or VERDICTS[self.severity].format(check.topic)
 
     def _correlations(self) -> str:
-        if "grade" not in self.data:
+        if self.grades is None:
             return ""
-        return f"Held-out correlation, by component: {correlations_in_words(self.data)}."
+        return f"Held-out correlation, by component: {correlations_in_words(self.grades)}."
 
     @property
     def next_step(self) -> str:
@@ -156,7 +158,7 @@ CHECKS = {  # in the order in which faults cause each other
         HEAVY_TAILS,
         DRIFT,
         UNEQUAL_NOISE,
-        FEW_SAMPLES,
+        FEW_CARRIERS,
         UNSUPPORTED,
         UNGRADED,
         SUBGROUP,
@@ -251,11 +253,11 @@ def with_call(finding: Finding, call: str | None) -> GradedFinding:
     return found
 
 
-def component_findings(state: FitState) -> tuple[list[GradedFinding], xr.Dataset]:
+def component_findings(state: FitState) -> tuple[list[GradedFinding], xr.Dataset | None]:
     """The findings on each component's link and on who carries it, and the held-out evidence."""
     further = "ppls.plot.scores(fit)" if state.choices else analyse_call(state, "auto")
     findings = [
-        with_call(finding, further if finding.kind == FEW_SAMPLES.kind else None)
+        with_call(finding, further if finding.kind == FEW_CARRIERS.kind else None)
         for finding in carrier_findings(state)
     ]
     try:
@@ -264,7 +266,7 @@ def component_findings(state: FitState) -> tuple[list[GradedFinding], xr.Dataset
             raise ValueError("No held-out sample has both tables and covariates of known effect.")
     except ValueError as error:
         message = f"The links could not be checked in held-out samples. {error}"
-        return [*findings, with_call(Finding(UNGRADED.kind, message, ""), None)], xr.Dataset()
+        return [*findings, with_call(Finding(UNGRADED.kind, message, ""), None)], None
     if (fewer := without_unsupported(state.options, evidence)) != state.options:
         further = fit_call(fewer, state.arguments)
     return findings + [with_call(found, further) for found in link_findings(evidence)], evidence
@@ -299,7 +301,7 @@ def diagnose_fit(state: FitState) -> Diagnosis:
     findings, evidence = component_findings(state)
     findings += transform_findings(state)
     findings += [after_comparison(finding, state) for finding in model.findings]
-    return Diagnosis(tuple(sorted(findings, key=priority)), model.data.assign(evidence.data_vars))
+    return Diagnosis(tuple(sorted(findings, key=priority)), model.data, evidence)
 
 
 def kept_diagnosis(state: FitState) -> Diagnosis:

@@ -108,7 +108,7 @@ def components_section(
     fit: Fit, bounds: xr.Dataset | None, grades: xr.Dataset | None
 ) -> Iterator[str]:
     summary, columns = fit.summary(), {}
-    if grades is not None and "grade" in grades:
+    if grades is not None:
         columns["grade"] = grades.grade.to_series()
         columns["held-out correlation"] = [
             correlations_in_words(grades.sel(component=[k])) for k in summary.index
@@ -236,7 +236,7 @@ def report_sections(fit: Fit, include_samples: bool, color: Any) -> Iterator[str
     bounds, doubts = intervals_of(fit)
     yield from verdict_section(fit, diagnosis, include_samples)
     yield from data_section(fit)
-    yield from components_section(fit, bounds, diagnosis.data if diagnosis else fit._state.grades)
+    yield from components_section(fit, bounds, diagnosis.grades if diagnosis else fit._state.grades)
     yield from loadings_section(fit, bounds, doubts)
     if diagnosis is not None:
         yield from correlations_section(fit)

@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['RELATED_P', 'RELATED_Z', 'SAMPLES_PER_JOINT', 'MORE_SCORES', 'RANKS', 'LARGEST_PILOT', 'MOST_FITS', 'require_link',
-           'room_for_joint', 'choose_r', 'sizes_of', 'transforms_of', 'Plan', 'Analysis', 'with_components', 'scalings',
-           'with_transform', 'with_robust_choice', 'with_remedy', 'with_supported_r', 'grades_in_fixed_order',
-           'with_few_starts', 'finished_state', 'analyse']
+           'room_for_joint', 'choose_r', 'having', 'growing_models', 'transforms_of', 'Plan', 'Analysis',
+           'with_components', 'scalings', 'with_transform', 'with_robust_choice', 'with_remedy', 'with_supported_r',
+           'grades_in_fixed_order', 'with_few_starts', 'finished_state', 'analyse']
 
 # %% ../../nbs/selection/07_analyse.ipynb #a6e017f7
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -56,7 +56,7 @@ from ..tables.pairing import Pair, pair
 RELATED_P, RELATED_Z = 0.01, 2.33  # two tests that the tables are related, each at 1%
 
 
-def require_link(versions: Iterator[InMemory], seed: int) -> None:
+def require_link(versions: Iterable[InMemory], seed: int) -> None:
     """Refuse tables that seem unrelated in all their `versions`."""
     for data in versions:
         if joint_evidence(data, seed).z[0] >= RELATED_Z:
@@ -115,17 +115,18 @@ def choose_r(data: InMemory, seed: int) -> Choice:
 MORE_SCORES = (0, 2, 6)  # beyond the directions that are set apart
 
 
-def sizes_of(options: Options, data: InMemory, given: dict[str, Any]) -> list[Options]:
-    """`options` with more and more specific components, but for the numbers that were `given`."""
+def having(options: Options, wanted: Iterable[int], given: dict[str, Any]) -> Options:
+    """`options` with the `wanted` numbers of specific components, unless they were `given`."""
+    r_x, r_y = (given.get(name, max(own, 0)) for name, own in zip(("r_x", "r_y"), wanted))
+    return options.with_specific((r_x, r_y) if r_x or r_y or options.per_feature else None)
+
+
+def growing_models(options: Options, data: InMemory, given: dict[str, Any]) -> list[Options]:
+    """`options` with more and more specific components."""
     strong, models = strong_directions(data), []
     for more in MORE_SCORES:
         ranks = (min(max(own.set_apart, options.r) + more, own.above_noise) for own in strong)
-        r_x, r_y = (
-            given.get(name, max(rank - options.r, 0)) for name, rank in zip(("r_x", "r_y"), ranks)
-        )
-        models.append(
-            options.with_specific((r_x, r_y) if r_x or r_y or options.per_feature else None)
-        )
+        models.append(having(options, (rank - options.r for rank in ranks), given))
     return list(dict.fromkeys(models))
 
 
@@ -217,7 +218,7 @@ def with_components(analysis: Analysis, plan: Plan) -> Plan:
         r, reasons["r"] = choose_r(data, options.seed)
         options = replace(options, r=r)
     plans: list[Plan] = []
-    for model in sizes_of(options, data, analysis.given):
+    for model in growing_models(options, data, analysis.given):
         plans.append(Plan(model, plan.reasons | reasons, plan.factors))
         if analysis.best("size", ("r_x", "r_y"), plans, last=False).options != model:
             break
@@ -294,10 +295,10 @@ def with_supported_r(analysis: Analysis, plan: Plan, grades: xr.Dataset | None) 
     options = without_unsupported(plan.options, grades)
     if options == plan.options:
         return None
-    specific = [analysis.given.get(name, vars(options)[name]) for name in ("r_x", "r_y")]
+    options = having(options, options.specific or (0, 0), analysis.given)
     reasons = {"r": f"With r = {plan.options.r}, component {options.r + 1} was unsupported."}
     reasons |= dict.fromkeys(("r_x", "r_y"), "Unsupported joint components count as specific.")
-    return Plan(options.with_specific(specific), plan.reasons | reasons, plan.factors)
+    return Plan(options, plan.reasons | reasons, plan.factors)
 
 
 def grades_in_fixed_order(state: FitState) -> xr.Dataset | None:
