@@ -1,4 +1,4 @@
-"""How often `diagnose` reports each kind of finding: on data from the model, and with one fault.
+"""How often each check of the model speaks: on data from the model, and with one fault.
 
 python benchmarks/diagnosis.py [--runs 100]
 """
@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 import ppls_nb as ppls
+from ppls_nb.diagnosis.verdict import diagnose_model
 from ppls_nb.support.arrays import Array
 
 KINDS = ["drift", "unequal_noise", "outliers", "heavy_tails", "tie"]
@@ -48,7 +49,8 @@ def reported(n: int, p: int, noise: float, seed: int, fault: Fault | None = None
     x = data.x.values
     if fault:
         x = fault(x, float(truth.var_e), np.random.default_rng([seed, 1]))
-    return {finding.kind for finding in ppls.fit(x, data.y.values, 3).diagnose().findings}
+    found = diagnose_model(ppls.fit(x, data.y.values, 3)._state)
+    return {finding.kind for finding in found.findings}
 
 
 def main() -> None:

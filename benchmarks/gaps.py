@@ -23,6 +23,7 @@ from cliffs import Tables, brca_part, with_gaps
 from speed import once, table
 
 import ppls_nb as ppls
+from ppls_nb.diagnosis.held_out import held_out_evidence
 from ppls_nb.inference.hessian import Hessian
 from ppls_nb.options import quick
 from ppls_nb.results.fit import fit_tables
@@ -69,7 +70,7 @@ def calls(tables: Tables, make: Callable[..., ppls.Fit], name: str) -> dict[str,
     return {
         name: time,
         f"{name}: errors": errors_time(fit),
-        f"{name}: `stability`": timed(partial(ppls.stability, fit))[1],
+        f"{name}: `stability`": timed(partial(held_out_evidence, fit._state))[1],
         f"{name}: a quick fit": timed(partial(fit_tables, *tables, quick(fit._state.options)))[1],
     }
 

@@ -48,7 +48,7 @@ def carrier_findings(state: FitState) -> list[Finding]:
         if carried.sum() < CARRIED_SHARE:
             continue
         if carried.max() >= CARRIED_SHARE:
-            rows = rows[:1]
+            rows = rows[carried[rows] >= CARRIED_SHARE]
         if len(rows) < LEAST_SUBGROUP:
             who = (
                 "one sample, which holds" if len(rows) == 1 else f"{len(rows)} samples, which hold"
@@ -101,5 +101,6 @@ SUBGROUP_SET_ASIDE = Check(
     "subgroup_set_aside",
     "a subgroup that was set aside",
     lambda fitted: replace(fitted.state.options, robust="isolated"),
+    caveat=lambda _: "But these loadings say nothing about that subgroup.",
 )
 SET_ASIDE_SAMPLES = Check("set_aside")

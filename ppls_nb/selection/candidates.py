@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FOLDS', 'DEALS', 'ENOUGH_HELD_OUT', 'CANDIDATE_TOL', 'CLEAR_ERRORS', 'LEAST_GAIN', 'CLOSE_CALL', 'CLOSE_ERRORS',
-           'REASONS', 'in_fixed_order', 'repeated_splits', 'Tried', 'results_in_split', 'tried', 'Score',
-           'held_out_scores', 'not_clearly_worse', 'Comparison', 'comparison_in_words', 'compared']
+           'BY_LINK_ALONE', 'REASONS', 'in_fixed_order', 'repeated_splits', 'Tried', 'results_in_split', 'tried',
+           'Score', 'held_out_scores', 'not_clearly_worse', 'Comparison', 'comparison_in_words', 'compared']
 
 # %% ../../nbs/selection/06_candidates.ipynb #1a9d32dd
 from collections.abc import Callable, Sequence
@@ -128,6 +128,7 @@ def not_clearly_worse(score: Score, among: Array, errors: float, margin: float =
 # %% ../../nbs/selection/06_candidates.ipynb #2bcf1897
 CLOSE_CALL = "This is a close call."
 CLOSE_ERRORS = 0.5
+BY_LINK_ALONE = ("size", "transform")
 
 
 class Comparison(NamedTuple):
@@ -167,16 +168,16 @@ def compared(
     if not fitted:
         return Comparison(0, "The samples are too few to compare candidates.", rows)
     correlation, loglik = held_out_scores([own for own in results if own])
-    same_values = len({own.transform for own in models}) == 1
+    by_likelihood = question not in BY_LINK_ALONE
 
     def remaining(errors: float) -> tuple[Array, Array]:
         linking = not_clearly_worse(correlation, np.ones(len(fitted), bool), errors, LEAST_GAIN)
-        return linking, not_clearly_worse(loglik, linking, errors) if same_values else linking
+        return linking, not_clearly_worse(loglik, linking, errors) if by_likelihood else linking
 
     linking, left = remaining(CLEAR_ERRORS)
     first = int(left.argmax())
     outcomes = np.select([left, linking], ["not clearly better", "less likely"], "weaker link")
-    gains = loglik.value - loglik.value[first] if same_values else np.full(len(fitted), np.nan)
+    gains = loglik.value - loglik.value[first] if by_likelihood else np.full(len(fitted), np.nan)
     for i, k in enumerate(fitted):
         outcome = "wins" if i == first else str(outcomes[i])
         scores = float(correlation.value[i]), float(gains[i])

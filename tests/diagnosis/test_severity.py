@@ -17,7 +17,7 @@ X, Y = tables(300, 20, 12)
 RNG = np.random.default_rng(0)
 NOISE, OWN = RNG.normal(size=X.shape), RNG.normal(size=(300, 1)) * np.cos(np.arange(20)) / 3
 FAULTS = {  # mild, gross, and the option that cures it
-    "outliers": (with_outliers(X, 3, 1.5), with_outliers(X, 3, 30), "robust=True"),
+    "outliers": (with_outliers(X, 3, 1.5), with_outliers(X, 3, 30), "isolated"),
     "unequal_noise": (
         X + 0.25 * NOISE * np.eye(20)[0],
         X + NOISE * np.arange(20) / 9,
@@ -36,7 +36,7 @@ def test_a_real_but_harmless_departure_is_a_note(kind):
     found = ppls.fit(FAULTS[kind][0], Y, 2).diagnose()
     assert kind in [finding.kind for finding in found.findings] and not found.ok
     assert found.severity == "note" and found.next_step == "fit.loadings_table()"
-    assert str(found).startswith("Nothing serious.")
+    assert str(found).startswith("Components 1 and 2 are established. Nothing serious")
 
 
 @pytest.mark.parametrize("kind", FAULTS)

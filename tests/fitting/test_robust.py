@@ -65,7 +65,7 @@ def test_wide_real_data_do_not_collapse():
 
 def test_the_two_igg_outliers_are_named_by_both_fits():
     plain, robust = (ppls.fit(IGG.x, IGG.y, 2, robust=robust) for robust in (False, True))
-    assert all(word in plain.notes[0] for word in ("HC_10", "CIR_1'", "robust=True"))
+    assert all(word in plain.notes[0] for word in ("HC_10", "CIR_1'", "isolated"))
     assert "HC_10" in repr(robust) and "CIR_1'" in robust._repr_html_().replace("&#x27;", "'")
     low = robust.sample_weights["sample"][robust.sample_weights < 0.1]
     assert set(low.values) == {"HC_10", "CIR_1"} and (plain.sample_weights == 1).all()

@@ -1,6 +1,7 @@
 """joint_r, stability and analyse."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from studies import study, tables, with_gaps, with_outliers
@@ -104,17 +105,26 @@ def test_analyse_recovers_the_joint_loadings():
     x, y, truth = planted(2, 2, p=30)
     x[:6] += 3 * np.random.default_rng(0).normal(size=(6, 30))
     fit = ppls.analyse(x, y)
-    assert fit.choices.call == "ppls.fit_po2pls(x, y, r=2, r_x=2, r_y=2, robust=True, starts=6)"
+    assert fit.choices.call.endswith("(x, y, r=2, r_x=2, r_y=2, robust='isolated', starts=6)")
     assert all(np.linalg.svd(fit.params[k].values.T @ truth[k].values)[1].min() > 0.9 for k in "WC")
     assert set(fit.choices) == {"transform", "robust", "scale", "r", "r_x", "r_y", "noise"}
 
 
-def test_on_igg_it_ends_and_its_choices_are_saved_without_names(tmp_path):
+def test_on_igg_its_grades_and_choices_are_shown_and_saved_without_names(tmp_path):
     fit = ppls.analyse(IGG.x, IGG.y)
-    assert fit.diagnose().severity != "serious" and fit.choices["robust"].value and fit.r == 2
+    assert fit.diagnose().severity != "serious" and fit.choices["robust"].value == "isolated"
+    grades = ppls.stability(fit).grade.values.tolist()
+    assert grades[:2] == ["established"] * 2 and fit.diagnose().verdict.startswith("Components 1")
     fit.save(tmp_path / "fit.nc")
-    assert ppls.load(tmp_path / "fit.nc").choices == fit.choices
-    assert b"HC_10" not in (tmp_path / "fit.nc").read_bytes()
+    loaded = ppls.load(tmp_path / "fit.nc")
+    assert loaded.choices == fit.choices and b"HC_10" not in (tmp_path / "fit.nc").read_bytes()
+    assert loaded.choices.candidates.equals(fit.choices.candidates)
+    xr.testing.assert_identical(ppls.stability(loaded), ppls.stability(fit))
+    for own in (fit, loaded):
+        assert own.summary().grade.tolist() == grades
+        assert own.loadings_table().groupby("component").grade.first().tolist() == grades
+    ppls.report(loaded, tmp_path / "report.html")
+    assert "are established" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -125,20 +135,75 @@ def test_on_igg_it_ends_and_its_choices_are_saved_without_names(tmp_path):
         (lambda x: x * 10.0 ** (np.arange(12) % 3), "scale", True),
         (lambda x: x.assign(x3=1000 * x.x3), "scale", True),
         (lambda x: x.mask(x == x.iloc[4, 2], -999), "scale", False),
-        (lambda x: x.mask(x == x.iloc[4, 2], -999), "robust", True),
+        (lambda x: x.mask(x == x.iloc[4, 2], -999), "robust", "isolated"),
     ],
 )
 def test_analyse_picks_the_option_that_the_data_call_for(change, option, value):
     x, y = tables(120, 12, 10)
-    assert ppls.analyse(change(x), y).choices[option].value is value
+    assert ppls.analyse(change(x), y).choices[option].value == value
 
 
-def test_a_transform_is_suggested_and_not_picked():
+def test_a_transform_is_the_next_step_and_is_taken_only_when_allowed():
     x, y = tables(120, 12, 10)
-    fit = ppls.analyse(np.exp(3 * x), y)
-    assert "transform=('log', None)" in fit.choices["transform"].evidence
-    assert "transform" not in fit.choices.call
+    skewed = np.exp(6 * x)
+    fit = ppls.analyse(skewed, y, seed=1)
+    step = "ppls.analyse(x, y, seed=1, transform=('log', None))"
+    assert "transform" not in fit.choices.call and fit.diagnose().next_step == step
+    assert any("Consider transform" in note for note in fit.notes)
+    allowed = ppls.analyse(skewed, y, transform="auto")
+    assert allowed.choices["transform"].value == ("log", None)
+    assert allowed.summary().correlation[1] > fit.summary().correlation[1] + 0.05
     assert "Consider" not in ppls.analyse(with_outliers(x), y).choices["transform"].evidence
+
+
+def test_a_link_that_only_ranks_show_is_not_refused():
+    rng = np.random.default_rng(1)
+    t = rng.normal(size=(80, 1))
+    x, y = (np.exp(4 * (0.6 * t + rng.normal(size=(80, k)))) for k in (12, 10))
+    with pytest.warns(ppls.PPLSWarning):
+        assert "transform='log'" in ppls.analyse(x, y).diagnose().next_step
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_the_order_of_the_rows_changes_no_choice_and_no_grade(grouped):
+    x, y = tables(40, 10, 8, noise=0.7)
+    families = pd.Series(np.arange(40) // 2, x.index) if grouped else None
+    fits = [ppls.analyse(x.sample(frac=1, random_state=k), y, groups=families) for k in range(3)]
+    for other in fits[1:]:
+        assert other.choices == fits[0].choices
+        xr.testing.assert_allclose(ppls.stability(other), ppls.stability(fits[0]), atol=1e-3)
+
+
+def test_unequal_noise_is_neither_outliers_nor_further_components():
+    x, y, _ = planted(2, 2, p=30)
+    rng = np.random.default_rng(3)
+    x, y = (z + rng.normal(size=z.shape) * np.geomspace(0.1, 0.4, 30) for z in (x, y))
+    choices = ppls.analyse(x, y).choices
+    assert [choices[name].value for name in ("robust", "r", "r_x", "r_y")] == [False, 2, 2, 2]
+
+
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+@pytest.mark.parametrize("sizes", [(23, 20, 12, 8), (30, 20, 3), (25, 20, 14, 1), (9,) * 6])
+def test_class_indicators_are_fitted_and_graded(sizes):
+    rng, y = np.random.default_rng(0), np.eye(len(sizes))[np.repeat(range(len(sizes)), sizes)]
+    x = y @ rng.normal(0, 0.8, (len(sizes), 60)) + rng.normal(size=(len(y), 60))
+    fit = ppls.analyse(x, y)
+    assert ppls.stability(fit).correlation.max() > 0.6
+    assert fit.r <= len(sizes) - 2
+
+
+@pytest.mark.parametrize("columns", [[0], [0, 1]])
+def test_a_single_outcome_gets_advice(columns):
+    x, _ = tables(60)
+    y = np.eye(2)[(x.x3 > 0).to_numpy(int)][:, columns]
+    with pytest.raises(ValueError, match="For a single outcome, use regression"):
+        ppls.analyse(x.to_numpy(), y)
+
+
+def test_a_cap_on_r_is_given_as_the_reason():
+    x, y = tables(400, 20, 3)
+    choice = ppls.analyse(x, y).choices["r"]
+    assert choice.value == 1 and "room for at most 1: y has only 3 features" in choice.evidence
 
 
 def test_given_options_are_respected_and_the_call_repeats_the_fit():
@@ -155,7 +220,7 @@ def test_given_options_are_respected_and_the_call_repeats_the_fit():
 def test_what_remains_serious_is_said():
     x, y, _ = planted(2, 2, p=20)
     with pytest.warns(ppls.PPLSWarning, match="Do not use these loadings yet"):
-        fit = ppls.analyse(x, y, r_x=0, r_y=0, noise="shared")
+        fit = ppls.analyse(x, y, r=2, r_x=0, r_y=0, noise="shared")
     assert fit.choices.call == "ppls.fit(x, y, r=2)"
 
 

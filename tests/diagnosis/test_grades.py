@@ -1,0 +1,147 @@
+"""Held-out evidence in the verdict, and who carries a component."""
+
+import numpy as np
+import pytest
+from studies import tables
+
+import ppls_nb as ppls
+from ppls_nb.diagnosis.held_out import jackknifed
+from ppls_nb.fitting.robust_weights import left_out_errors
+
+pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+
+
+def own_factors(seed, n=50, link=0.0):
+    rng = np.random.default_rng(seed)
+    t, h = rng.normal(size=(2, n, 1))
+    both = ((t, 30), (link * t + np.sqrt(1 - link**2) * h, 10))
+    return [score @ rng.normal(size=(1, k)) + rng.normal(size=(n, k)) for score, k in both]
+
+
+def responders(count, tables="xy"):
+    """The first samples respond in these tables, and everyone shares a weaker axis."""
+    rng = np.random.default_rng(0)
+    response = np.r_[rng.uniform(12, 20, count), np.zeros(200 - count)]
+    shared, found = 2.5 * rng.normal(size=200), []
+    for name, p in (("x", 40), ("y", 20)):
+        loadings = np.linalg.qr(rng.normal(size=(p, 2)))[0]
+        scores = np.column_stack([response * (name in tables), shared])
+        found.append(scores @ loadings.T + rng.normal(size=(200, p)))
+    return found
+
+
+def set_aside(fit):
+    return np.flatnonzero(fit.sample_weights < 0.5).tolist()
+
+
+def test_the_jackknife_against_leaving_each_group_out():
+    rng = np.random.default_rng(0)
+    (t, u), weights, groups = rng.normal(size=(2, 20, 1)), rng.uniform(size=20), np.arange(20) % 7
+    for group, found in enumerate(jackknifed(t, u, weights, groups)[1]):
+        kept = groups != group
+        S = np.cov(t[kept, 0], u[kept, 0], aweights=weights[kept])
+        assert found.item() == pytest.approx(S[0, 1] / np.sqrt(S[0, 0] * S[1, 1]))
+
+
+def test_left_out_errors_against_fitting_again(monkeypatch):
+    monkeypatch.setattr("ppls_nb.fitting.robust_weights.RIDGE_PENALTIES", np.array([0.3]))
+    rng = np.random.default_rng(0)
+    (x, y), weights = rng.normal(size=(2, 12, 4)), np.r_[0, rng.uniform(size=11)]
+    ridge = 0.3 * np.trace(x.T * weights @ x) / 4 * np.eye(4)
+    for i, found in enumerate(left_out_errors(x, y, weights)):
+        weighted = x.T * weights * (np.arange(12) != i)
+        predicted = x[i] @ np.linalg.solve(weighted @ x + ridge, weighted @ y)
+        assert found == pytest.approx(((y[i] - predicted) ** 2).sum())
+
+
+def test_unrelated_tables_are_seldom_graded_and_get_a_serious_verdict():
+    fits = [ppls.fit(*own_factors(seed), 1) for seed in range(40)]
+    grades = [ppls.stability(fit).grade.item() for fit in fits]
+    assert grades.count("tentative") <= 2 and "established" not in grades
+    found = fits[0].diagnose()
+    assert (fits[0].loadings_table().p_fdr < 0.05).sum() > 10 and found.severity == "serious"
+    assert found.verdict.startswith("Component 1 is unsupported. Do not")
+
+
+def test_the_interval_holds_the_correlation_in_new_samples():
+    held, widths = [], []
+    for seed in range(30):
+        x, y = own_factors(seed, 2100, link=0.7)
+        fit = ppls.fit(x[:100], y[:100], 1)
+        new = np.corrcoef(fit.scores(x=x[100:]).t[:, 0], fit.scores(y=y[100:]).u[:, 0])[0, 1]
+        _, _, lower, upper, grade = (own.item() for own in ppls.stability(fit).values())
+        held.append(lower < new < upper and grade == "established")
+        widths.append(upper - lower)
+    assert sum(held) >= 27 and np.mean(widths) < 0.45
+
+
+def test_repeated_measures_do_not_make_a_link_once_declared():
+    x, y = (np.repeat(z, 8, axis=0) for z in own_factors(0, n=16))
+    x, y = (z + 0.1 * np.random.default_rng(1).normal(size=z.shape) for z in (x, y))
+    assert ppls.stability(ppls.fit(x, y, 1)).grade != "unsupported"
+    assert ppls.stability(ppls.fit(x, y, 1, groups=np.arange(128) // 8)).grade == "unsupported"
+
+
+def test_the_next_step_drops_an_unsupported_component():
+    x, y = tables(150, 30, 30)
+    step = ppls.fit(x, y, 3).diagnose().next_step
+    fewer = eval(step, {"ppls": ppls, "x": x, "y": y})
+    assert fewer.r == 2 and fewer.diagnose().severity == "note"
+
+
+def test_too_few_samples_for_halves_is_a_caution_and_no_error():
+    found = ppls.fit(*tables(8, 30, 30), 4).diagnose()
+    assert found.grades is None and "ungraded" in [finding.kind for finding in found.findings]
+
+
+@pytest.mark.parametrize("count", [6, 24])
+def test_isolated_keeps_a_subgroup_and_sets_outliers_aside_beside_it(count):
+    x, y = responders(count)
+    x[100:106] += 5 * np.random.default_rng(1).normal(size=(6, 40))
+    y[110, 3] = -999
+    outliers = {*range(100, 106), 110}
+    isolated, every = (set_aside(ppls.fit(x, y, 2, robust=own)) for own in ("isolated", True))
+    assert outliers <= set(isolated) and min(isolated) >= count and len(isolated) < 10
+    assert outliers | set(range(count)) <= set(every)
+
+
+@pytest.mark.parametrize("count, where", [(4, "xy"), (12, "x")])
+def test_isolated_sets_aside_too_few_samples_and_a_shift_in_one_table(count, where):
+    assert set_aside(ppls.fit(*responders(count, where), 2, robust="isolated")) == [*range(count)]
+
+
+@pytest.mark.parametrize(
+    "robust, told, serious",
+    [
+        (False, "A subgroup of 12 samples carries component 1.", False),
+        ("isolated", "A subgroup of 12 samples carries component 1.", False),
+        (True, "A subgroup of 12 samples was set aside", True),
+    ],
+)
+def test_the_verdict_and_the_report_tell_of_a_subgroup(robust, told, serious, tmp_path):
+    fit = ppls.fit(*responders(12), 2, robust=robust)
+    found = fit.diagnose()
+    ppls.report(fit, tmp_path / "report.html")
+    for text in (found.verdict, (tmp_path / "report.html").read_text()):
+        assert told in text and "A batch would look the same." in text
+    assert (found.severity == "serious") == serious == ("isolated" in found.next_step)
+
+
+def test_analyse_keeps_a_subgroup_and_its_file_tells_of_it(tmp_path):
+    fit = ppls.analyse(*responders(24))
+    assert fit.sample_weights[:24].min() == 1 and fit.diagnose().severity != "serious"
+    fit.save(tmp_path / "fit.nc")
+    assert any("subgroup of 24" in note for note in ppls.load(tmp_path / "fit.nc").notes)
+
+
+def test_a_component_of_two_samples_is_serious_and_a_report_does_not_name_them(tmp_path):
+    x, y = (z.copy() for z in tables(100, 20, 20))
+    x.iloc[:2] += 3 * np.cos(np.arange(20))
+    y.iloc[:2] += 3 * np.sin(np.arange(20))
+    fit = ppls.fit(x.rename({"s0": "Patient A"}), y.rename({"s0": "Patient A"}), 1)
+    (finding,) = (own for own in fit.diagnose().findings if own.kind == "few_samples")
+    assert finding.severity == "serious" and "Component 1 rests on" in finding.message
+    ppls.report(fit, tmp_path / "report.html")
+    assert (
+        "Patient A" in finding.message and "Patient A" not in (tmp_path / "report.html").read_text()
+    )
