@@ -29,6 +29,7 @@ from ppls_nb.diagnosis.dominance import (
 )
 from .drift import DRIFT, drift_finding, measure_drift
 from ppls_nb.diagnosis.held_out import (
+    NO_GRADES,
     UNGRADED,
     UNSUPPORTED,
     correlations_in_words,
@@ -97,9 +98,9 @@ class Diagnosis:
     @property
     def verdict(self) -> str:
         """The components' grades, whether the loadings can be used, and any subgroup."""
-        grades = "" if self.grades is None else grades_in_words(self.grades)
+        grades = NO_GRADES if self.grades is None else grades_in_words(self.grades)
         subgroups = (f.message.removesuffix(f.effect) for f in self.findings if f.kind in SUBGROUPS)
-        return " ".join(filter(None, [grades, self._gravest(), *map(str.strip, subgroups)]))
+        return " ".join([grades, self._gravest(), *map(str.strip, subgroups)])
 
     def _gravest(self) -> str:
         if self.ok:
@@ -267,7 +268,7 @@ def component_findings(state: FitState) -> tuple[list[GradedFinding], xr.Dataset
         if evidence.correlation.isnull().any():
             raise ValueError("No held-out sample has both tables and covariates of known effect.")
     except ValueError as error:
-        message = f"The links could not be checked in held-out samples. {error}"
+        message = f"{NO_GRADES} {error}"
         return [*findings, with_call(Finding(UNGRADED.kind, message, ""), None)], None
     if (fewer := without_unsupported(state.options, evidence)) != state.options:
         further = fit_call(fewer, state.arguments)

@@ -73,6 +73,8 @@ def rank_refusal(data: Data, options: Options) -> ValueError:
     advice = f"The largest usable r is {usable_r}." if usable_r > 0 else "No r is usable."
     if min(limits) < min(most, p - 1, q - 1):
         advice += scaling
+    if min(limits) == 0 < most:
+        advice += " For a single outcome, or two classes, use regression."
     ranks = f"features and rank {limits[0] + 1}, and y has {q} and rank {limits[1] + 1}"
     return ValueError(f"{start}{ranks}. {advice}")
 

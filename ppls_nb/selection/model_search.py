@@ -16,6 +16,7 @@ import numpy as np
 
 from ..diagnosis.dominance import dominant_features
 from ..diagnosis.held_out import LEAST_REPRODUCED
+from ..estimation.estimate import checked_axes
 from ppls_nb.estimation.leading_axes import (
     MOST_SCORES,
     free_samples,
@@ -35,7 +36,6 @@ from ppls_nb.options import (
 from ..preprocess.in_memory import InMemory, in_memory
 from .association import LinkedSamples, permutation_test
 from .candidates import CLOSE_CALL, Tried, compared, in_fixed_order, tried
-from .components import refused
 from .joint import joint_evidence
 from ..support.arrays import Array, shares_of
 from ..support.messages import held_warnings
@@ -76,26 +76,21 @@ def ranks_in_halves(data: InMemory, wanted: int) -> list[int]:
     ]
 
 
-def room_for_joint(data: InMemory, wanted: int) -> tuple[int, str]:
-    """How many of the `wanted` joint components have room, and what limits them."""
-    limits = {f"{name} has only {size} features": size - 2 for name, size in zip("xy", data.sizes)}
-    limits[f"there are only {data.n} samples"] = free_samples(data) // SAMPLES_PER_JOINT
-    for name, rank in zip("xy", ranks_in_halves(data, wanted)):
-        limits[f"half of the samples vary in only {rank + 1} directions of {name}"] = rank
+def room_for_joint(data: InMemory, wanted: int, specific: Sequence[int]) -> tuple[int, str]:
+    """How many `wanted` joint components have room beside the `specific`, and what limits them."""
+    limits = {f"there are only {data.n} samples": free_samples(data) // SAMPLES_PER_JOINT}
+    ranks = ranks_in_halves(data, wanted + max(specific))
+    for name, size, rank, own in zip("xy", data.sizes, ranks, specific):
+        limits[f"{name} has only {size} features"] = size - 2 - own
+        limits[f"half of the samples vary in only {rank + 1} directions of {name}"] = rank - own
     cause = min(limits, key=limits.__getitem__)
     return max(min(wanted, limits[cause]), 1), cause
 
 
-def choose_r(data: InMemory, seed: int) -> Choice:
+def choose_r(data: InMemory, seed: int, specific: Sequence[int]) -> Choice:
     """The number of joint components, with the evidence."""
-    if data.n > 2 and refused(data, Options(r=1)):
-        raise ValueError(
-            "x or y varies in one direction only, as the indicators of two classes do, so it has "
-            "no noise to tell a hidden score from. For a single outcome, use regression (ridge, "
-            "logistic or PLS regression)."
-        )
     found, *others = (joint_evidence(data, seed + step) for step in range(3))
-    room, cause = room_for_joint(data, max(own.joint_r for own in (found, *others)))
+    room, cause = room_for_joint(data, max(own.joint_r for own in (found, *others)), specific)
     r, *other_r = (max(min(own.joint_r, room), 1) for own in (found, *others))
     links = "One link holds" if found.linked == 1 else f"{found.linked} links hold"
     evidence = f"{links} in held-out samples"
@@ -158,6 +153,9 @@ class ModelSearch:
         self.paired, self.options, self.given = paired, options, given
         self.candidates: list[Candidate] = []
         self.screen(options)
+        # Refuse at once what even the smallest model could not fit.
+        smallest = replace(having(options, (0, 0), given), scale=given.get("scale", True))
+        checked_axes(in_memory(self.tables, smallest), smallest, np.random.default_rng(0))
 
     def screen(self, options: Options) -> None:
         """Take the tables that a fit with these options would use."""
@@ -216,7 +214,8 @@ def with_components(search: ModelSearch, plan: Plan) -> Plan:
     reason = "No further direction stands above the noise, or there is room for no more."
     reasons = dict.fromkeys(("r_x", "r_y"), reason)
     if "r" not in search.given:
-        r, reasons["r"] = choose_r(data, options.seed)
+        specific = [search.given.get(name, 0) for name in ("r_x", "r_y")]
+        r, reasons["r"] = choose_r(data, options.seed, specific)
         options = replace(options, r=r)
     plans: list[Plan] = []
     for model in growing_models(options, data, search.given):

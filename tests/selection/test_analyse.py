@@ -196,8 +196,13 @@ def test_class_indicators_are_fitted_and_graded(sizes):
 def test_a_single_outcome_gets_advice(columns):
     x, _ = tables(60)
     y = np.eye(2)[(x.x3 > 0).to_numpy(int)][:, columns]
-    with pytest.raises(ValueError, match="For a single outcome, use regression"):
+    with pytest.raises(ValueError, match="For a single outcome.* use regression"):
         ppls.analyse(x.to_numpy(), y)
+
+
+def test_r_leaves_room_for_the_specific_components_that_were_given():
+    fit = ppls.analyse(*tables(60), r_x=6)
+    assert fit.r == 1 and "room for at most 1" in fit.choices["r"].evidence
 
 
 def test_a_cap_on_r_is_given_as_the_reason():
