@@ -67,11 +67,12 @@ def calls(tables: Tables, make: Callable[..., ppls.Fit], name: str) -> dict[str,
     """The seconds for a fit, its errors and its stability, and for a quick fit of its model."""
     fit, time = timed(partial(make, *tables))
     print(f"<!-- {fit.choices.call}: {fit.loglik:.3f} -->", flush=True)
+    rough = quick(fit._state.options)
     return {
         name: time,
         f"{name}: errors": errors_time(fit),
-        f"{name}: `stability`": timed(partial(held_out_evidence, fit._state))[1],
-        f"{name}: a quick fit": timed(partial(fit_tables, *tables, quick(fit._state.options)))[1],
+        f"{name}: `stability`": timed(partial(held_out_evidence, fit._state, rough))[1],
+        f"{name}: a quick fit": timed(partial(fit_tables, *tables, rough))[1],
     }
 
 

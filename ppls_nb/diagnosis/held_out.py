@@ -20,7 +20,7 @@ from ..fitting.state import Finding, FitState
 from ..inference.groups import group_sums
 from ..model.alignment import aligned
 from ..model.posterior import posterior
-from ..options import quick
+from ..options import Options, quick
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array, has_values
 from ..support.messages import in_a_sentence
@@ -70,13 +70,13 @@ def judged_half(fold: Fold, model: FittedModel, weights: Array) -> Array:
     return found if (weights * fold.judged).any() else found * np.nan
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #179cd454
-def fitted_halves(state: FitState, splits: int, seed: int) -> list[tuple[Fold, FittedModel]]:
+def fitted_halves(state: FitState, options: Options, splits: int) -> list[tuple[Fold, FittedModel]]:
     """Two for each split, with the components in the order of the whole fit."""
-    tables, options = state.tables_for("stability()"), replace(quick(state.options), seed=seed)
+    tables = state.tables_for("stability()")
     if options.robust == "isolated":
         tables = replace(tables, weights=combined_weights(tables, state.robust_weights))
         options = replace(options, robust=False)
-    masks = random_halves(tables.groups, len(tables.x.samples), splits, seed)
+    masks = random_halves(tables.groups, len(tables.x.samples), splits, options.seed)
     halves, failed = [], 0
     for first, second in progress(zip(masks[::2], masks[1::2]), "Fitting halves", splits):
         try:
@@ -101,11 +101,11 @@ def z_and_error(correlations: Array, weights: Array) -> tuple[Array, Array]:
     return z[0], np.sqrt(np.maximum(2 * jackknife_variance(z[1:]), if_normal))
 
 
-def held_out_evidence(state: FitState, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
-    """What `stability` returns."""
+def held_out_evidence(state: FitState, options: Options, splits: int = SPLITS) -> xr.Dataset:
+    """What `stability` returns, from halves that are drawn and fitted by these `options`."""
     from scipy.special import stdtrit
 
-    halves = fitted_halves(state, splits, seed)
+    halves = fitted_halves(state, options, splits)
     weights = linked_weights(state.tables_for("stability()"), state.robust_weights)
     judged = np.ma.masked_invalid([judged_half(*half, weights) for half in halves])
     correlations = judged.mean(axis=0).filled(np.nan)
@@ -138,7 +138,8 @@ def kept_evidence(state: FitState, splits: int = SPLITS, seed: int = 0) -> xr.Da
     """`held_out_evidence`, computed at most once. A fit from `analyse` brings its own."""
     if state.grades is not None and (splits, seed) == (SPLITS, 0):
         return state.grades
-    return state.kept(("stability", splits, seed), lambda: held_out_evidence(state, splits, seed))
+    options = replace(quick(state.options), seed=seed)
+    return state.kept((options, splits), lambda: held_out_evidence(state, options, splits))
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #4d3aaf95
 def components_are(evidence: xr.Dataset, grade: str) -> str:

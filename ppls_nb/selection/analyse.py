@@ -32,7 +32,7 @@ from ppls_nb.options import (
 )
 from ..results.fit import fit_pair
 from ..results.result import Fit
-from .candidates import in_fixed_order
+from .candidates import in_fixed_order, roughly
 from ppls_nb.selection.model_search import (
     RANKS,
     ModelSearch,
@@ -89,8 +89,9 @@ def grades_in_fixed_order(state: FitState) -> xr.Dataset | None:
     """The held-out evidence, whatever the order of the rows. None if it cannot be had."""
     tables, order = in_fixed_order(state.tables_for("analyse"))
     weights = None if state.robust_weights is None else state.robust_weights[order]
+    in_order = replace(state, tables=tables, robust_weights=weights)
     try:
-        grades = held_out_evidence(replace(state, tables=tables, robust_weights=weights))
+        grades = held_out_evidence(in_order, roughly(state.options))
     except ValueError:
         return None
     return grades if grades.correlation.notnull().all() else None

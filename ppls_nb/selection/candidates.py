@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FOLDS', 'DEALS', 'ENOUGH_HELD_OUT', 'CANDIDATE_TOL', 'CLEAR_ERRORS', 'LEAST_GAIN', 'CLOSE_CALL', 'CLOSE_ERRORS',
-           'BY_LINK_ALONE', 'REASONS', 'in_fixed_order', 'repeated_splits', 'Tried', 'results_in_split', 'tried',
-           'Score', 'held_out_scores', 'not_clearly_worse', 'Comparison', 'comparison_in_words', 'compared']
+           'BY_LINK_ALONE', 'REASONS', 'in_fixed_order', 'repeated_splits', 'Tried', 'results_in_split', 'roughly',
+           'tried', 'Score', 'held_out_scores', 'not_clearly_worse', 'Comparison', 'comparison_in_words', 'compared']
 
 # %% ../../nbs/selection/06_candidates.ipynb #1a9d32dd
 from collections.abc import Callable, Sequence
@@ -79,11 +79,16 @@ def results_in_split(fold: Fold, model: FittedModel, counted: Array) -> Tried:
 CANDIDATE_TOL = 1.0  # in log-likelihood; more digits leave a held-out correlation as it is
 
 
+def roughly(options: Options) -> Options:
+    """`options` for the many fits whose only use is a held-out score."""
+    return replace(quick(options), tol=CANDIDATE_TOL)
+
+
 def tried(tables: Pair, options: Options, factors: Array | None) -> Tried | None:
     """Cross-validate one candidate under robust `factors` (n,). None if a split is too small."""
     weights = combined_weights(tables, factors if options.robust else None)
     weighted = replace(tables, weights=weights)
-    rough = replace(quick(options), robust=False, tol=CANDIDATE_TOL)
+    rough = replace(roughly(options), robust=False)
     counted, masks = linked_weights(tables, factors), repeated_splits(tables, options.seed)
     try:
         fits = fitted_folds(weighted, rough, masks, "analyse")

@@ -26,13 +26,7 @@ from ppls_nb.estimation.leading_axes import (
 from ..fitting.pipeline import screened
 from ..fitting.resampling import random_halves
 from ..fitting.robust_weights import SET_ASIDE, reweighted, robust_weights
-from ppls_nb.options import (
-    Candidate,
-    Choice,
-    Options,
-    Transforms,
-    chosen_values,
-)
+from ..options import Candidate, Choice, Options, Transforms, chosen_values
 from ..preprocess.in_memory import InMemory, in_memory
 from .association import LinkedSamples, permutation_test
 from .candidates import CLOSE_CALL, Tried, compared, in_fixed_order, tried
@@ -50,10 +44,8 @@ def require_link(versions: Iterable[InMemory], seed: int) -> None:
     for data in versions:
         if joint_evidence(data, seed).z[0] >= RELATED_Z:
             return
-        if (
-            permutation_test(LinkedSamples.of(data, weighted=False), 1, 999, seed).p_value
-            <= RELATED_P
-        ):
+        test = permutation_test(LinkedSamples.of(data, weighted=False), 1, 999, seed)
+        if test.p_value <= RELATED_P:
             return
     raise ValueError(
         "x and y show no clear sign of being related, so there is no model to give. Neither "
@@ -267,7 +259,7 @@ def with_noise_choice(search: ModelSearch, plan: Plan) -> Plan:
 
 
 def with_robust_choice(search: ModelSearch, plan: Plan) -> Plan:
-    """`plan`, with robust weights only if it has outliers and does clearly better without them."""
+    """`plan`, with robust weights only if setting its outliers aside is clearly better."""
     robust = plan._replace(factors=search.robust_factors(plan.options))
     plain = robust._replace(options=replace(plan.options, robust=False))
     if robust.factors is None or robust.factors.min() >= SET_ASIDE:
