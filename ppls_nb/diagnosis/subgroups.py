@@ -72,7 +72,7 @@ FEW_CARRIERS = Check(
     "few_samples",
     if_no_remedy="serious",
     anonymous="A component rests on fewer than five samples.",
-    verdict="Do not use these loadings yet. A component rests on fewer than five samples.",
+    verdict="Do not use these loadings yet: a component rests on fewer than five samples.",
 )
 SUBGROUP = Check("subgroup")
 

@@ -288,7 +288,8 @@ def transform_findings(state: FitState) -> list[GradedFinding]:
 
 def after_comparison(finding: GradedFinding, state: FitState) -> GradedFinding:
     """`finding`, or a milder one if its remedy has lost on held-out samples."""
-    lost = [own.options for own in state.candidates if own.question == finding.kind]
+    compared = (own for own in state.candidates if own.question == finding.kind)
+    lost = [own.options for own in compared if own.outcome != "wins"]
     if finding.severity != "serious" or finding.remedy not in lost:
         return finding
     result = "But on held-out samples that fit is not clearly better."

@@ -63,7 +63,7 @@ def with_remedy(search: ModelSearch, plan: Plan, state: FitState) -> Plan | None
             search.screen(remedy)
             reasons = plan.reasons | {"min_observed": finding.message}
             return Plan(remedy, reasons, search.robust_factors(remedy))
-        if any((finding.kind, remedy) == own[:2] for own in search.candidates):
+        if any((finding.kind, remedy) == (own.question, own.options) for own in search.candidates):
             continue  # both tables can have the same finding
         factors = search.robust_factors(remedy) if "robust" in names else plan.factors
         plans = [Plan(model, plan.reasons, factors) for model in (plan.options, remedy)]
@@ -110,8 +110,8 @@ def finished_state(search: ModelSearch, plan: Plan, arguments: dict[str, str]) -
     for attempt in progress(range(1, MOST_FITS + 1), "Fitting and checking the model"):
         with held_warnings() as held:
             state = fit_pair(search.paired, with_few_starts(plan.options), arguments)._state
-        better = with_remedy(search, plan, state) if attempt < MOST_FITS - 1 else None
-        if not better:
+        better = with_remedy(search, plan, state)
+        if not better or attempt >= MOST_FITS - 1:  # the last change is kept for the grades
             state = replace(state, grades=grades_in_fixed_order(state))
             better = with_supported_r(search, plan, state.grades)
         if not better or attempt == MOST_FITS:

@@ -133,7 +133,7 @@ def not_clearly_worse(score: Score, among: Array, errors: float, margin: float =
 # %% ../../nbs/selection/06_candidates.ipynb #2bcf1897
 CLOSE_CALL = "This is a close call."
 CLOSE_ERRORS = 0.5
-BY_LINK_ALONE = ("size", "transform")
+BY_LINK_ALONE = ("size", "drift", "transform")  # the remedy for drift is a larger size
 
 
 class Comparison(NamedTuple):
