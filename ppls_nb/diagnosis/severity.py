@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_LEAKAGE', 'SEVERITIES', 'CAUTION_ANGLE', 'SERIOUS_ANGLE', 'TIMES_CHANCE', 'chance_sines', 'Movement', 'movement',
-           'Outcome', 'outcome_of', 'GradedFinding', 'effect_text', 'graded']
+           'Outcome', 'outcome_of', 'RatedFinding', 'effect_text', 'rated']
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #0e1846fb
 from collections.abc import Sequence
@@ -69,10 +69,10 @@ def movement(params: Params, remedy: Sequence[Array], n: float) -> Movement:
     degrees = np.array([angles(L, span) for L, span in zip((params.W, params.C), remedy)])
     chance = chance_sines(params, n)
     beyond = np.sin(np.radians(degrees)) > TIMES_CHANCE * chance
-    grades = beyond * ((degrees > CAUTION_ANGLE).astype(int) + (degrees > SERIOUS_ANGLE))
-    side, k = divmod(int((1000 * grades + degrees).argmax()), params.r)  # by grade, then by angle
+    levels = beyond * ((degrees > CAUTION_ANGLE).astype(int) + (degrees > SERIOUS_ANGLE))
+    side, k = divmod(int((1000 * levels + degrees).argmax()), params.r)  # by level, then by angle
     by_chance = np.degrees(np.arcsin(min(chance[side, k], 1)))
-    return Movement(SEVERITIES[grades[side, k]], degrees[side, k], by_chance, side, k)
+    return Movement(SEVERITIES[levels[side, k]], degrees[side, k], by_chance, side, k)
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #3286bf78
 class Outcome(NamedTuple):
@@ -109,7 +109,7 @@ def outcome_of(remedy: Options, fitted: Fitted) -> Outcome | None:
     return Outcome(movement(params, loadings, free_samples(fitted.data)), float(best.history[-1]))
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #cc443a56
-class GradedFinding(Finding):
+class RatedFinding(Finding):
     """A finding with its `severity`, and the `call` of any remedy that matters."""
 
     severity: str = "note"
@@ -135,9 +135,9 @@ def effect_text(moved: Movement) -> str:
     )
 
 
-def graded(
+def rated(
     finding: Finding, check: Check, fitted: Fitted, outcomes: dict[Options, Outcome | None]
-) -> GradedFinding:
+) -> RatedFinding:
     """`finding` with its severity. Its remedy is added to the `outcomes` of those tried so far."""
     state = fitted.state
     remedy = check.remedy(fitted) if check.remedy else state.options
@@ -153,7 +153,7 @@ def graded(
     elif remedy != state.options:
         severity, effect = "caution", "The data are too few to measure what it does."
 
-    found = GradedFinding(finding.kind, f"{finding.message} {effect}".strip(), finding.advice)
+    found = RatedFinding(finding.kind, f"{finding.message} {effect}".strip(), finding.advice)
     found.severity, found.effect = severity, effect
     if outcome and severity != "note":
         found.remedy, found.call = remedy, fit_call(remedy, state.arguments)

@@ -39,7 +39,7 @@ from ppls_nb.diagnosis.held_out import (
 )
 from .noise import HEAVY_TAILS, UNEQUAL_NOISE, measure_noise
 from .outliers import OUTLIERS, measure_outliers
-from .severity import SEVERITIES, GradedFinding, Outcome, graded
+from .severity import SEVERITIES, Outcome, RatedFinding, rated
 from ppls_nb.diagnosis.subgroups import (
     FEW_CARRIERS,
     SET_ASIDE_SAMPLES,
@@ -81,7 +81,7 @@ class Diagnosis:
         As from `stability`. None if the halves of the samples could not be fitted or judged.
     """
 
-    findings: tuple[GradedFinding, ...]
+    findings: tuple[RatedFinding, ...]
     data: xr.Dataset
     grades: xr.Dataset | None = None
 
@@ -171,7 +171,7 @@ CHECKS = {  # in the order in which faults cause each other
 }
 
 
-def shown_parts(finding: GradedFinding) -> tuple[str, str]:
+def shown_parts(finding: RatedFinding) -> tuple[str, str]:
     needless = finding.severity == "note" and finding.kind not in ("tie", *SUBGROUPS)
     return finding.message, "" if needless else finding.advice
 
@@ -203,7 +203,7 @@ def model_checks(state: FitState) -> tuple[list[Finding], xr.Dataset]:
     return findings, diagnosis_dataset(found.tables, variables)
 
 # %% ../../nbs/diagnosis/10_verdict.ipynb #3de7aae1
-def priority(finding: GradedFinding) -> tuple[int, int, float]:
+def priority(finding: RatedFinding) -> tuple[int, int, float]:
     """The gravest first, and causes before effects. Of drift and noise, the likelier."""
     rivals = finding.kind in ("drift", "unequal_noise")
     place = list(CHECKS).index("drift" if rivals else finding.kind)
@@ -219,13 +219,10 @@ def diagnose_model(state: FitState) -> Diagnosis:
     findings = dominance_findings(fitted) + set_aside_findings(state) + findings
     outcomes: dict[Options, Outcome | None] = {}
     each = progress(findings, "Trying remedies", len(findings))
-    results = [graded(finding, CHECKS[finding.kind], fitted, outcomes) for finding in each]
+    results = [rated(finding, CHECKS[finding.kind], fitted, outcomes) for finding in each]
     if all(finding.kind != "drift" for finding in findings):
         suspected = drift_finding([numbers.x_angle.values, numbers.y_angle.values], options)
-        if (
-            suspected
-            and (found := graded(suspected, DRIFT, fitted, outcomes)).severity == "serious"
-        ):
+        if suspected and (found := rated(suspected, DRIFT, fitted, outcomes)).severity == "serious":
             results.append(found)
     return Diagnosis(tuple(sorted(results, key=priority)), numbers)
 
@@ -249,14 +246,14 @@ def analyse_call(state: FitState, transform: Any) -> str:
     return call_text("analyse", given | {"transform": transform}, state.arguments)
 
 
-def with_call(finding: Finding, call: str | None) -> GradedFinding:
+def with_call(finding: Finding, call: str | None) -> RatedFinding:
     """A finding whose severity follows from its kind."""
-    found = GradedFinding(*finding)
+    found = RatedFinding(*finding)
     found.severity, found.call = CHECKS[finding.kind].if_no_remedy, call
     return found
 
 
-def component_findings(state: FitState) -> tuple[list[GradedFinding], xr.Dataset | None]:
+def component_findings(state: FitState) -> tuple[list[RatedFinding], xr.Dataset | None]:
     """The findings on each component's link and on who carries it, and the held-out evidence."""
     further = "ppls.plot.scores(fit)" if state.choices else analyse_call(state, "auto")
     findings = [
@@ -275,7 +272,7 @@ def component_findings(state: FitState) -> tuple[list[GradedFinding], xr.Dataset
     return findings + [with_call(found, further) for found in link_findings(evidence)], evidence
 
 # %% ../../nbs/diagnosis/10_verdict.ipynb #d83fadd3
-def transform_findings(state: FitState) -> list[GradedFinding]:
+def transform_findings(state: FitState) -> list[RatedFinding]:
     """A finding, if `analyse` saw that a transform would do clearly better."""
     for question, options, *_, outcome in state.candidates:
         transform = changed_options(options).get("transform")
@@ -286,7 +283,7 @@ def transform_findings(state: FitState) -> list[GradedFinding]:
     return []
 
 
-def after_comparison(finding: GradedFinding, state: FitState) -> GradedFinding:
+def after_comparison(finding: RatedFinding, state: FitState) -> RatedFinding:
     """`finding`, or a milder one if its remedy has lost on held-out samples."""
     compared = (own for own in state.candidates if own.question == finding.kind)
     lost = [own.options for own in compared if own.outcome != "wins"]

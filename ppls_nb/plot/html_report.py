@@ -26,7 +26,7 @@ from matplotlib.figure import Figure
 
 from ..diagnosis.held_out import correlations_in_words, grades_in_words
 from ..diagnosis.notes import ANONYMOUS, notes_of
-from ..diagnosis.severity import GradedFinding
+from ..diagnosis.severity import RatedFinding
 from ..diagnosis.verdict import Diagnosis, shown_parts
 from .assessment import draw_angles, draw_distances, draw_noise, variance
 from .correlation_plots import circle, heatmap
@@ -84,7 +84,7 @@ def verdict_section(fit: Fit, diagnosis: Diagnosis | None, include_samples: bool
         yield element("p", "The fit also carries these notes:") + bullets(notes)
 
 
-def finding_text(finding: GradedFinding, include_samples: bool) -> str:
+def finding_text(finding: RatedFinding, include_samples: bool) -> str:
     message, advice = shown_parts(finding)
     if not include_samples and finding.kind in ANONYMOUS:
         message, advice = f"{ANONYMOUS[finding.kind]} {finding.effect}", ""
