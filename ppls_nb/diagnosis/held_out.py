@@ -40,7 +40,7 @@ def separate_scores(model: FittedModel, x: Array, y: Array) -> tuple[Array, Arra
 def correlation_of_sums(sums: Array) -> Array:
     """From the sums (…, 6, r) of 1, t, u, t², u² and tu. It is 0 where a score does not vary."""
     total, t, u, tt, uu, tu = np.moveaxis(sums, -2, 0)
-    spread = np.sqrt((total * tt - t**2).clip(0) * (total * uu - u**2).clip(0))
+    spread = np.sqrt((total * tt - t**2).clip(0)) * np.sqrt((total * uu - u**2).clip(0))
     covariance = total * tu - t * u
     return np.divide(covariance, spread, out=np.zeros_like(t), where=spread > 0).clip(-1, 1)
 

@@ -98,7 +98,7 @@ def data_section(fit: Fit) -> Iterator[str]:
     yield element("pre", shareable_call(state))
     if fit.choices:
         yield element("p", "The options were settled as follows.")
-        yield bullets(f"{name} = {value!r}. {why}" for name, (value, why) in fit.choices.items())
+        yield bullets(f"{text}. {why}" for text, why in fit.choices._entries())
         if len(candidates := fit.choices.candidates):
             label = element("summary", "The candidates, and how they did on held-out samples")
             yield f"<details>{label}{table_html(candidates)}</details>"
@@ -124,7 +124,7 @@ def components_section(
         "p",
         "A joint component is a pair of hidden scores, t behind x and u behind y, with u = b·t + "
         "noise. Their correlation under the model leaves out the noise of the features. Scores "
-        "from new samples correlate less, and the held-out correlation measures that.",
+        "from new samples usually correlate less, as the held-out correlation shows.",
     )
     yield table_html(pd.DataFrame(columns).reset_index())
     size = (7, 1.3 + 0.4 * (max(fit._state.options.ranks) + 1))

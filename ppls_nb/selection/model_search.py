@@ -84,8 +84,8 @@ def choose_r(data: InMemory, seed: int, specific: Sequence[int]) -> Choice:
     found, *others = (joint_evidence(data, seed + step) for step in range(3))
     room, cause = room_for_joint(data, max(own.joint_r for own in (found, *others)), specific)
     r, *other_r = (max(min(own.joint_r, room), 1) for own in (found, *others))
-    links = "One link holds" if found.linked == 1 else f"{found.linked} links hold"
-    evidence = f"{links} in held-out samples"
+    links = "one link holds" if found.linked == 1 else f"{found.linked} links hold"
+    evidence = f"In held-out samples, {links}"
     if not found.joint_r:
         evidence = "No link is both clear and reproducible, and a model needs one"
     elif r < found.joint_r:
@@ -263,7 +263,7 @@ def with_robust_choice(search: ModelSearch, plan: Plan) -> Plan:
     robust = plan._replace(factors=search.robust_factors(plan.options))
     plain = robust._replace(options=replace(plan.options, robust=False))
     if robust.factors is None or robust.factors.min() >= SET_ASIDE:
-        reason = "A robust fit would set no sample aside."
+        reason = "No sample is an isolated outlier."
         if robust.factors is None:
             reason = "The typical samples are too few for a robust fit."
         return Plan(plain.options, plan.reasons | {"robust": reason}, None)
