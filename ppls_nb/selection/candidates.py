@@ -174,9 +174,12 @@ def compared(
         return Comparison(0, "The samples are too few to compare candidates.", rows)
     correlation, loglik = held_out_scores([own for own in results if own])
     by_likelihood = question not in BY_LINK_ALONE
+    robust = np.array([bool(models[k].robust) for k in fitted])
+    exempt = robust & ~robust.all()  # a robust fit cannot lose to a plain one by its link
 
     def remaining(errors: float) -> tuple[Array, Array]:
         linking = not_clearly_worse(correlation, np.ones(len(fitted), bool), errors, LEAST_GAIN)
+        linking |= exempt
         return linking, not_clearly_worse(loglik, linking, errors) if by_likelihood else linking
 
     linking, left = remaining(CLEAR_ERRORS)

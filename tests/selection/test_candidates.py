@@ -49,6 +49,12 @@ def test_the_simplest_that_is_not_clearly_worse_wins(results, outcomes, close):
     assert found.winner == outcomes.index("wins") and ("close call" in found.evidence) == close
 
 
+def test_a_likelier_robust_fit_wins_though_an_outlier_gives_the_plain_one_a_stronger_link():
+    models = [Options(), Options(robust="isolated")]
+    assert compared("robust", models, [result(0.9), result(0.7, gain_of(3))], str).winner == 1
+    assert compared("robust", models, [result(0.9), result(0.7, gain_of(0))], str).winner == 0
+
+
 def test_the_held_out_likelihood_of_scaled_tables_is_a_density_of_the_given_ones():
     x, y = (z.to_numpy() * np.arange(1, z.shape[1] + 1) for z in tables(100))
     paired = pair(x, y)
