@@ -1,18 +1,14 @@
 """From two tables to a model: joint_r, the severity of findings, analyse, and sparse loadings.
 
-    python benchmarks/analysis.py [joint] [severity] [recovery] [real] [sparse] [--data DIR]
-
-DIR holds brca_rna.csv.gz and brca_protein.csv.gz; without it that case is skipped.
+python benchmarks/analysis.py [joint] [severity] [recovery] [sparse]
 """
 
 import argparse
 from collections.abc import Callable
 from itertools import product
-from time import perf_counter
 
 import numpy as np
 import xarray as xr
-from prediction import cases
 from real_studies import covered, mean_and_error, run_parts, show, show_header, tables
 
 import ppls_nb as ppls
@@ -160,26 +156,6 @@ def recovery(options: argparse.Namespace) -> None:
         show(n, p, noise, specific, strength, *shares, *map(mean_and_error, np.transpose(coverage)))
 
 
-def real(options: argparse.Namespace) -> None:
-    """What analyse arrives at, and joint_r for three values of r_max."""
-    show_header(
-        "data", "joint_r at r_max = 4, 7, 10", "analyse chooses", "gravest finding", "seconds"
-    )
-    for case in cases(options.data):
-        tried = (ppls.select_r(case.x, case.y, most, scale=case.scale) for most in (4, 7, 10))
-        counts = ", ".join(str(table.joint_r.item()) for table in tried)
-        start = perf_counter()
-        fit = ppls.analyse(case.x, case.y)
-        seconds, first = perf_counter() - start, fit.diagnose().findings[0]
-        show(
-            case.name,
-            counts,
-            f"`{fit.choices.call}`",
-            f"{first.severity}: {first.kind}",
-            f"{seconds:.0f}",
-        )
-
-
 def sparse(options: argparse.Namespace) -> None:
     """N = 100, two components, and 1,000 + 1,000 features with unit noise."""
     show_header(
@@ -219,4 +195,4 @@ def sparse(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_parts([joint, severity, recovery, real, sparse], __doc__, runs=100)
+    run_parts([joint, severity, recovery, sparse], __doc__, runs=100)

@@ -94,10 +94,7 @@ def ratios(arguments: argparse.Namespace) -> None:
     for n in arguments.sizes:
         columns = []
         for gaps in (0, 0.05, 0.3):
-            tables = simulated(n, gaps)
-            columns.append(
-                calls(tables, PO2PLS, "PO2PLS") | calls(tables, ppls.analyse, "`analyse`")
-            )
+            columns.append(calls(simulated(n, gaps), PO2PLS, "PO2PLS"))
         table("size | call | complete, s | 5% gaps, s | 30% gaps, s", beside_the_first(n, columns))
 
 
