@@ -22,7 +22,7 @@ def result(link, loglik=0.0):
 
 def comparison(*results):
     models = [Options(r_x=k, r_y=0) for k in range(len(results))]
-    return compared("size", models, results, lambda options: str(options.r_x))
+    return compared("scale", models, results, lambda options: str(options.r_x))
 
 
 def gain_of(errors):
@@ -47,6 +47,11 @@ def test_the_simplest_that_is_not_clearly_worse_wins(results, outcomes, close):
     found = comparison(*results)
     assert [own.outcome for own in found.candidates] == outcomes
     assert found.winner == outcomes.index("wins") and ("close call" in found.evidence) == close
+
+
+def test_a_larger_size_must_win_by_its_link():
+    results = [result(0.8), result(0.8, gain_of(9))]
+    assert compared("size", [Options(), Options(r_x=2, r_y=2)], results, str).winner == 0
 
 
 def test_a_likelier_robust_fit_wins_though_an_outlier_gives_the_plain_one_a_stronger_link():
