@@ -235,7 +235,7 @@ def test_unrelated_tables_get_no_model_unless_asked():
         ppls.analyse(x, y)
     with pytest.raises(ValueError, match="no clear sign of being related"):
         ppls.analyse(x, y, weights=np.where(np.arange(100) < 15, 20, 1))
-    assert ppls.analyse(x, y, r=1).r == 1
+    assert ppls.analyse(x, y, r=1, r_x=0, r_y=0).r == 1
 
 
 def test_paths_are_in_the_call_and_not_in_a_file(tmp_path):
