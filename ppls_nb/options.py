@@ -286,7 +286,7 @@ def candidate_table(candidates: Sequence[Candidate]) -> pd.DataFrame:
     table = pd.DataFrame(rows, columns=["question", *CHOOSABLE, *Candidate._fields[2:]])
     return table.drop(columns="min_observed").fillna({"transform": "none"})
 
-
+# %% ../nbs/options.ipynb #4c6f44c2
 @dataclass(frozen=True, repr=False)
 class Choices(Mapping[str, Choice]):
     """What `analyse` decided, by option. `call` is the plain call that gives the same fit."""

@@ -143,11 +143,11 @@ def kept_evidence(state: FitState, splits: int = SPLITS, seed: int = 0) -> xr.Da
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #4d3aaf95
 def components_are(evidence: xr.Dataset, grade: str) -> str:
-    """The sentence that names the components of one grade, or nothing if there are none."""
+    """The sentence that names the components of one grade."""
     numbers = evidence.component.values[evidence.grade.values == grade]
     if len(numbers) == 1:
         return f"Component {numbers[0]} is {grade}."
-    return f"Components {in_a_sentence(numbers)} are {grade}." if len(numbers) else ""
+    return f"Components {in_a_sentence(numbers)} are {grade}."
 
 
 def grades_in_words(evidence: xr.Dataset) -> str:

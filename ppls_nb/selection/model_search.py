@@ -245,7 +245,7 @@ def with_transform(search: ModelSearch, plan: Plan, may_choose: bool) -> Plan:
     advice = f"Consider transform={option!r}. {winner.reasons['transform']}"
     return plan._replace(reasons=plan.reasons | {"transform": advice})
 
-
+# %% ../../nbs/selection/07_model_search.ipynb #aa6166a7
 def with_noise_choice(search: ModelSearch, plan: Plan) -> Plan:
     """`plan`, unless its further components only stood in for unequal noise."""
     smallest = growing_models(plan.options, search.data_of(plan), search.given)[0]
