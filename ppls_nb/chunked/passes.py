@@ -14,7 +14,8 @@ import numpy as np
 
 from .chunks import Chunks, affordable, compute, shared, task
 from ..model.data import ColumnSums, Moments, Products
-from ..preprocess.preprocessing import Preprocessing, centred
+from ..preprocess.centring import centred
+from ..preprocess.preprocessing import Preprocessing
 from ..support.arrays import Array, differ, squares_by_row
 
 # %% ../../nbs/chunked/02_passes.ipynb #cfdb0076

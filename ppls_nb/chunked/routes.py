@@ -51,14 +51,17 @@ def check_options(given: Pair, options: Options) -> None:
     """Refuse what needs the tables in memory."""
     asked = {
         "transform='rank'": "rank" in options.transform,
+        "transform='clr'": "clr" in options.transform,
+        "detection_limit=": options.detection_limit != (None, None),
+        "min_present=": options.min_present,
         f"robust={options.robust!r}": options.robust,
         "groups=": given.groups is not None,
     }
     if refused := list(compress(asked, asked.values())):
         raise ValueError(
             f"{' and '.join(refused)} cannot be used with chunked tables. Load both with "
-            ".compute(), or a subset if they are too large. transform='log' and covariates= work "
-            "on chunks."
+            ".compute(), or a subset if they are too large. transform='log' or 'log1p' and "
+            "covariates= work on chunks."
         )
 
 

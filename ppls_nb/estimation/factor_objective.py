@@ -90,8 +90,13 @@ def block_from_products(moments: Moments, factors: Factors) -> RowBlock:
 def observations_of(data: Data, on_features: bool) -> Observations:
     """On the features if that is asked for, and otherwise in the solver's coordinates."""
     is_tall = data.n > 2 * sum(data.sizes)
-    if on_features and data.rows and (data.has_gaps or not is_tall):
-        return observations_in(row_blocks(*data.rows, shares_of(data.weights, data.n)), data.n)
+    filled = any(table.hidden is not None for table in data.columns)
+    if on_features and data.rows and (data.has_gaps or filled or not is_tall):
+        blocks = row_blocks(*data.rows, shares_of(data.weights, data.n))
+        for cells, table in zip((blocks[0].x, blocks[0].y), data.columns):
+            if table.hidden is not None:
+                cells.squares[:] += table.hidden
+        return observations_in(blocks, data.n)
     return observations_from(data.moments)
 
 # %% ../../nbs/estimation/05_factor_objective.ipynb #3eb3d248

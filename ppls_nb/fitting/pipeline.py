@@ -31,6 +31,7 @@ from ppls_nb.tables.screening import (
     without_explained,
 )
 from ..tables.table import Table
+from ..tables.zeros_and_limits import as_measured
 
 # %% ../../nbs/fitting/04_pipeline.ipynb #42dc9246
 def warn_if_undetermined(table: Table, name: str, design: Array) -> None:
@@ -58,7 +59,9 @@ def with_unexplained_features(tables: Pair, options: Options) -> Pair:
 
 def screened(given: Pair, options: Options) -> Pair:
     """The part of tables in memory that a fit with these options can use."""
-    tables = usable(given, ranks=options.ranks, min_observed=options.min_observed)
+    tables = usable(
+        as_measured(given, options), ranks=options.ranks, min_observed=options.min_observed
+    )
     tables = with_unexplained_features(tables, options)
     for name, table in zip("xy", (tables.x, tables.y)):
         if tables.design is not None and table.has_gaps:

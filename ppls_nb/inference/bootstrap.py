@@ -44,8 +44,8 @@ class Resamplable(Data):
 
     @property
     @abstractmethod
-    def ranked(self) -> bool:
-        """Whether a table is replaced by its ranks, which change with the weights."""
+    def learns_cells(self) -> bool:
+        """Whether a table has ranks or filled cells, which change with the weights."""
 
     @abstractmethod
     def resampled(self, weights: Array, in_row_space: bool) -> Data:
@@ -70,7 +70,7 @@ def fit_one_by_one(
     reweigh: Reweigh | None = None,
 ) -> Replicates:
     """A fit for each row of `weights` (replicates, n), after `reweigh` has changed it."""
-    by_feature = data.scaled or data.ranked or model_spec(options, data).needs_features
+    by_feature = data.scaled or data.learns_cells or model_spec(options, data).needs_features
     in_row_space = not (by_feature or reweigh)  # an outlier's digits would crowd out the others'
     start = data.lower(params) if in_row_space else params
     replicates: Replicates = []
@@ -134,7 +134,7 @@ def route_for(
     """The quicker way to fit replicates of these data, and the size of its batches."""
     options = replace(options, tol=REPLICATE_TOL, max_iter=Options.max_iter)
     rescales_row_space = data.scaled and data.bases  # scales belong to the features
-    needs_rows = data.ranked or data.design is not None or reweigh
+    needs_rows = data.learns_cells or data.design is not None or reweigh
     if (
         model_spec(options, data).has_closed_form
         and not needs_rows

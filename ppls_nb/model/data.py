@@ -131,7 +131,7 @@ class RowMoments(Moments):
         if sum(self.widths) > min(self.n, 4096):
             return self
         S = joint_covariance(self.x, self.y, self.shares)
-        return CovarianceMoments.of(S, self.widths[0], self.n, self.sizes)
+        return CovarianceMoments(self.n, self.sizes, self.widths, self.traces, S)
 
 # %% ../../nbs/model/04_data.ipynb #bc2b8eec
 class Basis(NamedTuple):
@@ -211,6 +211,7 @@ class ColumnSums(NamedTuple):
     unit: float
     counts: Array  # (p,): the total weight of the observed cells
     variances: Array  # (p,): in the solver's units, so that they sum to 1
+    hidden: Array | None = None  # (p,): the variance that filled cells lack, which counts as noise
 
 
 class Data(ABC):

@@ -36,13 +36,12 @@ def cross_correlations(a: Array, b: Array, weights: Array | None) -> Array:
         return ((in_a * a).T @ b / totals - mean_a * mean_b) / np.sqrt(variance_a * variance_b)
 
 # %% ../../nbs/results/09_correlations.ipynb #3af4c588
-def as_modelled(fit: Fit, side: int, columns: Array) -> tuple[Array, Array]:
+def as_modelled(fit: Fit, side: int, columns: Array | slice = slice(None)) -> tuple[Array, Array]:
     """These columns (n, k) of a fitted table as preprocessed, and the weights (n,) of its rows."""
     state = fit._state
     data = state.tables_for("A plot of correlations")
-    values = (data.x, data.y)[side].values[:, columns]
-    weights = combined_weights(data, state.robust_weights)
-    return state.preprocessing[side].columns(columns).apply(values, data.design), weights
+    z = state.preprocessing[side].apply((data.x, data.y)[side].values, data.design)
+    return z[:, columns], combined_weights(data, state.robust_weights)
 
 
 def observed_and_fitted_correlations(fit: Fit, most: int) -> xr.Dataset:
@@ -63,12 +62,11 @@ def score_correlations(fit: Fit) -> list[Array]:
     """(p, r) and (q, r): each feature's correlation with the scores of its own table."""
     fit._state.tables_for("A plot of correlations")
     scores, by_table = fit.scores(), []
-    for side, (name, loadings) in enumerate(zip("tu", (fit.params.W, fit.params.C))):
-        bands = np.array_split(np.arange(len(loadings)), 1 + len(loadings) // 2000)
-        parts = (as_modelled(fit, side, band) for band in bands)
-        by_table.append(
-            np.vstack([cross_correlations(z, scores[name].values, w) for z, w in parts])
-        )
+    for side, name in enumerate("tu"):
+        z, weights = as_modelled(fit, side)
+        bands = np.array_split(z, 1 + z.shape[1] // 2000, axis=1)
+        parts = [cross_correlations(band, scores[name].values, weights) for band in bands]
+        by_table.append(np.vstack(parts))
     return by_table
 
 # %% ../../nbs/results/09_correlations.ipynb #6f4c27d3

@@ -181,9 +181,9 @@ class PPLS(
     ----------
     n_components : int
         r, with 0 < r < min(n − 1, p, q).
-    scale, robust, min_observed, method, starts, seed, tol, max_iter
+    scale, robust, min_observed, min_present, detection_limit, method, starts, seed, tol, max_iter
         As for `ppls.fit`.
-    feature_transform : {None, "log", "rank"}, or a pair of them
+    feature_transform : {None, "log", "log1p", "clr", "rank"}, or a pair of them
         The option `transform` of `ppls.fit`.
     shrink : bool
         As for `Fit.predict`.
@@ -213,6 +213,8 @@ class PPLS(
         seed: int = 0,
         tol: float | None = None,
         max_iter: int | None = None,
+        min_present: float | None = None,
+        detection_limit: Any = None,
     ) -> None:
         self.n_components = n_components
         self.scale = scale
@@ -225,6 +227,8 @@ class PPLS(
         self.seed = seed
         self.tol = tol
         self.max_iter = max_iter
+        self.min_present = min_present
+        self.detection_limit = detection_limit
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -71,6 +71,8 @@ def fit(
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,
+    min_present: float | None = None,
+    detection_limit: Any = None,
     method: str = "auto",
     starts: int | None = None,
     seed: int = 0,
@@ -89,8 +91,9 @@ def fit(
         The number of components, with 0 < r < min(n − 1, p, q).
     scale : bool
         Divide each feature by its standard deviation. Features are always centred.
-    transform : {None, "log", "rank"}, or a pair of them for x and y
-        Model the logarithms, or the normal scores. Predictions come back in the original units.
+    transform : {None, "log", "log1p", "clr", "rank"}, or a pair of them for x and y
+        Model the logarithms, log(1 + count), the centred log-ratios, or the normal scores.
+        Predictions come back in the original units, and for "clr" as proportions.
     covariates : annotations, shape (n, k), optional
         Numbers and categories to adjust both tables for, such as age and batch. Annotations are
         the path of a file, (path, columns), names of sample coordinates, or any table or column.
@@ -108,6 +111,12 @@ def fit(
         Leave out features with fewer observed values than this number, or this share of the
         samples. By default r + 6, plus the columns of any covariates, or half of the samples if
         that is less.
+    min_present : int or float, optional
+        Leave out features with fewer values other than 0 than this number or share.
+    detection_limit : "minimum", float, or one for each feature; or a tuple of them for x and y
+        Take gaps as values below this limit, in the table's own units. Under "log" and "clr",
+        zeros count too. "minimum" is each feature's least value. A Series or dict goes by name
+        and a list by position; NaN there leaves a feature's gaps ordinary.
     method : {"auto", "em"}
         The fast solver with several starts, or the paper's EM from one.
     starts : int, optional
@@ -146,6 +155,8 @@ def fit_po2pls(
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,
+    min_present: float | None = None,
+    detection_limit: Any = None,
     method: str = "auto",
     starts: int | None = None,
     seed: int = 0,
@@ -163,7 +174,7 @@ def fit_po2pls(
         One noise variance for each table, or for each feature.
     scale, transform, covariates, groups, robust, weights, join
         As for `fit`.
-    min_observed, method, starts, seed, tol, max_iter
+    min_observed, min_present, detection_limit, method, starts, seed, tol, max_iter
         As for `fit`. There are at least three starts, and `min_observed` counts a table's specific
         components too.
 

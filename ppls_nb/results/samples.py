@@ -4,23 +4,24 @@
 
 # %% auto #0
 __all__ = ['by_sample', 'samples_of', 'posterior_of', 'scores_dataset', 'kept_calibration', 'InfiniteIntervalWarning',
-           'calibrated_multiples', 'shrunk_bounds', 'predictions_dataset', 'imputed_dataset', 'weights_array']
+           'calibrated_multiples', 'shrunk_bounds', 'predictions_dataset', 'with_known_cells', 'imputed_dataset',
+           'weights_array']
 
 # %% ../../nbs/results/05_samples.ipynb #9eee1b3a
 from collections.abc import Hashable
 from functools import partial
 from statistics import NormalDist
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from ..chunked.chunks import Chunks, chunks_of
-from ..chunked.posterior import posterior_from_chunks, predicted_lazily
+from ..chunked.posterior import check_steps, posterior_from_chunks, predicted_lazily
 from ..fitting.state import FitState
 from ..inference.prediction import calibration_quantiles
 from ..model.posterior import Posterior
-from ..preprocess.preprocessing import FittedModel
+from ..preprocess.preprocessing import FittedModel, Preprocessing
 from .calibration import Calibration, calibration_of, predicted_cells
 from ..support.arrays import Array
 from ..support.messages import DataWarning, check_flag, check_share, listing, warn
@@ -58,6 +59,8 @@ def samples_of(
         )
     tables, rows = new_tables(state.columns, x, y, chunks_of if chunked else refuse_to_load)
     first = next(table for table in tables if table)
+    if any(table.chunked for table in tables if table):
+        check_steps([steps for steps, table in zip(state.preprocessing, tables) if table])
     return tables, first, new_design(state.coding, covariates, rows)
 
 
@@ -120,7 +123,7 @@ def shrunk_bounds(
     weights = combined_weights(tables, state.robust_weights)
     z = model.preprocessing[0].apply(x, design)
     centre, sd = predicted_cells(model, z, shrinkage, tables, weights)
-    return model.bounds(1, centre, multiple * sd, design)
+    return model.preprocessing[1].bounds(centre, multiple * sd, design)
 
 
 @one_bar
@@ -156,6 +159,25 @@ def predictions_dataset(
     return by_sample(table, variables, {"y_feature": state.columns[1].features}).assign_attrs(attrs)
 
 # %% ../../nbs/results/05_samples.ipynb #103e539d
+def with_known_cells(
+    bounds: Array, steps: Preprocessing, table: Array, design: Array | None
+) -> Array:
+    """The model's `bounds` (3, n, p), but for the cells that were measured or lie below a limit."""
+    table = steps.with_gaps(table)
+    seen = ~np.isnan(table)
+    if steps.ratios:  # from proportions to each sample's own total
+        share = (bounds[0] * seen).sum(axis=1, keepdims=True)
+        total = np.nansum(table, axis=1, keepdims=True)
+        bounds = bounds * np.divide(total, share, out=np.ones_like(share), where=share > 0)
+    if steps.censoring:
+        mean, variances = steps.transformed(table, design)
+        sd = np.sqrt(cast(Array, variances))
+        ends = steps.transform.invert(np.stack([mean, mean - sd, mean + sd]))
+        ends -= np.maximum(ends[0] - steps.censoring.limits, 0)  # ranks do not know the limit
+        bounds = np.where(steps.censoring.below(table), ends, bounds)
+    return np.where(seen, table, bounds)
+
+
 @one_bar
 def imputed_dataset(state: FitState, x: Any, y: Any, covariates: Any = None) -> xr.Dataset:
     """Both tables with their gaps filled, and the deviation of each filled cell."""
@@ -164,11 +186,11 @@ def imputed_dataset(state: FitState, x: Any, y: Any, covariates: Any = None) -> 
     found = posterior_of(model, tables, design)
     variables, coords = {}, {}
     for side, (name, table) in enumerate(zip("xy", tables)):
-        centre, lower, upper = model.bounds(side, *model.expected(found, side), design)
-        sd = (upper - lower) / 2
+        steps = model.preprocessing[side]
+        bounds = steps.bounds(*model.expected(found, side), design)
         if table is not None:
-            seen = ~np.isnan(table.values)
-            centre[seen], sd[seen] = table.values[seen], 0
+            bounds = with_known_cells(bounds, steps, table.values, design)
+        centre, sd = bounds[0], (bounds[2] - bounds[1]) / 2
         dim = f"{name}_feature"
         variables[name], variables[f"{name}_sd"] = (dim, centre), (dim, sd)
         coords[dim] = state.columns[side].features

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FEW_SAMPLES', 'degrees_of_freedom', 'share_found', 'intervals', 'scarcity_notes', 'as_plain_text', 'loadings_frame',
-           'sparse_dataset', 'counts_for', 'fisher_errors', 'sandwich_errors', 'bootstrap_errors', 'kept_errors',
-           'errors_dataset']
+           'sparse_dataset', 'counts_for', 'fisher_errors', 'plain_sandwich', 'sandwich_errors', 'bootstrap_errors',
+           'kept_errors', 'errors_dataset']
 
 # %% ../../nbs/results/03_standard_errors.ipynb #6df80260
 from functools import partial
@@ -17,6 +17,7 @@ import xarray as xr
 
 from ..chunked.routes import read_again
 from ..diagnosis.notes import FEW_GROUPS, convergence_notes, group_notes
+from ..fitting.censored_errors import censored_sandwich
 from ..fitting.robust_weights import replicate_weights, reweighted
 from ..fitting.state import FitState, SampleCounts
 from ..inference.bootstrap import bootstrap
@@ -188,20 +189,25 @@ def fisher_errors(state: FitState) -> StandardErrors:
     return errors
 
 
-def sandwich_errors(state: FitState) -> StandardErrors:
-    tables, options = state.tables_for("method='sandwich'", chunked=True), state.options
-    tables = reweighted(tables, state.robust_weights)
+def plain_sandwich(state: FitState, tables: Pair) -> StandardErrors:
+    options, found = state.options, state.estimate
     data = (
         read_again(tables, options, state.preprocessing)
         if tables.chunked
         else in_memory(tables, options)
     )
-    found = state.estimate
     if data.has_gaps:  # the estimated means, beside the observed ones that `data` has taken off
         pairs = zip(data.preprocessing, state.preprocessing)
         means = [(fitted.mean - observed.mean) / observed.scale for observed, fitted in pairs]
         found = found._replace(means=means)
-    errors = sandwich(data, options, found)
+    return sandwich(data, options, found)
+
+
+def sandwich_errors(state: FitState) -> StandardErrors:
+    tables = state.tables_for("method='sandwich'", chunked=True)
+    tables = reweighted(tables, state.robust_weights)
+    censored = any(steps.censoring for steps in state.preprocessing)
+    errors = (censored_sandwich if censored else plain_sandwich)(state, tables)
     errors.notes.extend(group_notes(state.counts) + scarcity_notes(tables))
     return errors
 

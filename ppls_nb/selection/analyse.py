@@ -145,6 +145,8 @@ def analyse(
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,
+    min_present: float | None = None,
+    detection_limit: Any = None,
     starts: int | None = None,
     seed: int = 0,
 ) -> Fit:
@@ -154,12 +156,12 @@ def analyse(
     ----------
     x, y : tables, shapes (n, p) and (n, q)
         As for `fit`, in memory.
-    r, r_x, r_y, noise, scale, robust : optional
+    r, r_x, r_y, noise, scale, robust, min_present : optional
         As for `fit_po2pls`. Each is chosen from the data unless it is given.
     transform : "auto", or as for `fit`
-        "auto" chooses between none, logarithms and ranks. By default none is taken, and the
+        "auto" chooses among those that suit the values. By default none is taken, and the
         diagnosis says if one would clearly help.
-    covariates, groups, weights, join, min_observed, starts, seed
+    covariates, groups, weights, join, min_observed, detection_limit, starts, seed
         As for `fit`.
 
     Returns

@@ -154,6 +154,8 @@ def association_test(
     covariates: Any = None,
     groups: Any = None,
     min_observed: float | None = None,
+    min_present: float | None = None,
+    detection_limit: Any = None,
     n_permutations: int = 999,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -161,7 +163,7 @@ def association_test(
 
     Parameters
     ----------
-    x, y, scale, transform, covariates, groups, min_observed
+    x, y, scale, transform, covariates, groups, min_observed, min_present, detection_limit
         As for `fit`. Relatives, repeated measures and batches that both tables share all count
         as association, unless they are given as groups or covariates. For a test that outliers
         cannot sway, pass transform="rank".

@@ -24,7 +24,6 @@ from ppls_nb.diagnosis.held_out import (
 )
 from ..fitting.resampling import Fold, fitted_folds, held_out_masks
 from ..inference.groups import group_numbers, group_sums
-from ..model.posterior import sample_logliks
 from ..options import Candidate, Options, quick
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array
@@ -64,12 +63,13 @@ class Tried(NamedTuple):
 
 def results_in_split(fold: Fold, model: FittedModel, counted: Array) -> Tried:
     """The results for one fold's held-out samples, which count by `counted` (n,)."""
-    (x, y), rows = model.preprocessed(fold.tables), fold.held_out
+    cells, rows = model.modelled(fold.tables), fold.held_out
+    x, y = (own.values for own in cells)
     t, u = (
         score[rows] / np.sqrt(np.average(score**2, axis=0, weights=fold.weights) + 1e-300)
         for score in separate_scores(model, x, y)
     )
-    loglik = sample_logliks(model.params.factors(), x[rows], y[rows])
+    loglik = model.logliks(*cells)[rows]
     for z, steps in zip((x, y), model.preprocessing):
         loglik -= ~np.isnan(z[rows]) @ np.log(steps.scale)
     groups = group_numbers(fold.tables.groups, len(rows))

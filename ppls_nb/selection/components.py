@@ -192,15 +192,19 @@ def select_r(
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,
+    min_present: float | None = None,
+    detection_limit: Any = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Compare PPLS fits with 1 to `r_max` components, and count the joint ones.
 
     Parameters
     ----------
-    x, y, scale, transform, covariates, groups, robust, weights, join, min_observed
+    x, y, scale, transform, covariates, groups, robust, weights, join
         As for `fit` with r = r_max. All preprocessing is estimated inside each fold, and groups
         are held out whole. The criteria are for the preprocessed tables.
+    min_observed, min_present, detection_limit
+        As for `fit`.
     r_max, folds, seed : int
         The largest r to try, the number of folds, and the seed of the folds and starts.
 

@@ -21,7 +21,7 @@ from ..estimation.leading_axes import row_space_coordinates
 from ..estimation.search import CONVERGED
 from ..fitting.resampling import Fold, assign_folds
 from ..inference.groups import group_sums
-from ..model.posterior import posterior, sample_logliks
+from ..model.posterior import posterior
 from ..options import Options
 from ..preprocess.in_memory import InMemory, in_memory
 from ..preprocess.preprocessing import FittedModel, Preprocessing
@@ -61,8 +61,8 @@ class FoldData(NamedTuple):
     def held_out(self, found: Estimate) -> HeldOut:
         model = FittedModel.of(found, self.train.preprocessing)
         factors = found.params.factors()
-        x, y = model.preprocessed(self.test)
-        logliks = sample_logliks(factors, x, y)
+        cells = model.modelled(self.test)
+        logliks, (x, y) = model.logliks(*cells), (own.values for own in cells)
         for z, size, table in zip((x, y), self.train.sizes, factors.tables):
             logliks -= (size - z.shape[1]) / 2 * np.log(2 * np.pi * table.noise[0])
         asked = ~np.isnan(y) & has_values(x)[:, None]
@@ -91,7 +91,7 @@ class Folds:
         self.options = options  # of the largest model
         self.labels = assign_folds(paired, count, options.seed)
         steps = (options.scale, options.per_feature, options.robust, *options.transform)
-        self.by_feature = any(steps) or paired.has_gaps
+        self.by_feature = any(steps) or paired.has_gaps or options.detection_limit != (None, None)
         self.reduced = paired if self.by_feature else in_row_spaces(paired)
         self.folds = [Fold(self.reduced, options, self.labels == k) for k in range(count)]
         self.all_samples = Fold(self.reduced, options, np.zeros(len(self.labels), bool))

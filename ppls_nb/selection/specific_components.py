@@ -143,14 +143,18 @@ def select_po2pls(
     weights: Any = None,
     join: str = "inner",
     min_observed: float | None = None,
+    min_present: float | None = None,
+    detection_limit: Any = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Choose the numbers of joint and specific components of PO2PLS by cross-validation.
 
     Parameters
     ----------
-    x, y, noise, scale, transform, covariates, groups, robust, weights, join, min_observed, seed
+    x, y, noise, scale, transform, covariates, groups, robust, weights, join, seed
         As for `fit_po2pls` with the largest model.
+    min_observed, min_present, detection_limit
+        As for `fit`.
     r_max, r_x_max, r_y_max, r_min, folds : int
         The limits of the search, and the number of folds. `r_min=r_max` holds r fixed.
     criterion : {"loglik", "q2"}

@@ -35,6 +35,7 @@ class Table:
     has_ids: bool  # whether `samples` came from the user, or are positions
     has_names: bool  # the same for `features`
     coords: dict[str, Any] = field(default_factory=dict)  # arrays or Categoricals (n,)
+    limits: Array | None = None  # (p,): any detection limits; infinite where gaps are ordinary
 
     def __post_init__(self) -> None:
         if not self.chunked:
@@ -76,7 +77,10 @@ class Table:
 
     def columns(self, index: Any) -> Self:
         """The columns picked by positions, a mask or a slice."""
-        return replace(self, values=self.values[:, index], features=self.features[index])
+        limits = None if self.limits is None else self.limits[index]
+        return replace(
+            self, values=self.values[:, index], features=self.features[index], limits=limits
+        )
 
     def relabelled(self, **labels: Any) -> Self:
         """The same values under other labels, without another pass to look for gaps."""
