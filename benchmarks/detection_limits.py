@@ -144,7 +144,7 @@ def cost(options: argparse.Namespace) -> None:
     tables = [(f"{n} × {p}", *simulated(n, p, 0.5, 0)) for n, p in sizes]
     for name, x, y in [*tables, *continuous_tables(options)]:
         names = {"ppls": ppls, "x": x, "y": y, "z": censored(x, 0)[0], "OF_X": OF_X}
-        calls = ("ppls.fit(x, y, 3)", "ppls.fit(z, y, 3, **OF_X)")
+        calls = ("ppls.fit(x, y, 2)", "ppls.fit(z, y, 2, **OF_X)")
         whole, ours = (min(repeat(call, number=1, repeat=3, globals=names)) for call in calls)
         show(name, f"{1000 * whole:.0f}", f"{ours / whole:.1f}")
 

@@ -70,9 +70,15 @@ def fit_residuals(state: FitState) -> FitResiduals:
     units = [np.sqrt(np.mean(noise)) for noise in (params.var_e, params.var_f)]
     factors = in_units(params, 1 / units[0], 1 / units[1]).factors()
     steps = [own.followed_by(unit=unit) for own, unit in zip(preprocessing, units)]
-    x, y = FittedModel(params, steps).preprocessed(tables)
+    cells = FittedModel(params, steps).modelled(tables)
+    x, y = (own.values for own in cells)
     scores = posterior(factors, x, y)
     parts = both_residuals(factors, scores, x, y, tables.design)
+    for part, (_, hidden, _), table in zip(parts, cells, factors.tables):
+        if hidden is not None:  # filled cells would otherwise pass for very quiet ones
+            lacking = hidden / table.noise
+            part.standard[:] = np.copysign(np.sqrt(part.standard**2 + lacking), part.standard)
+            part.squares[:] += lacking.sum(axis=1)
     if tables.has_gaps:
         for z, own, part in zip((x, y), factors.tables, parts):
             np.copyto(z, part.scores @ own.L, where=~part.seen)

@@ -8,6 +8,7 @@ __all__ = ['MOST_LEAKAGE', 'SEVERITIES', 'CAUTION_ANGLE', 'SERIOUS_ANGLE', 'TIME
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #0e1846fb
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .check import Check
 from .drift import angles
 from ..estimation.estimate import estimate, refit
 from ..estimation.leading_axes import free_samples
-from ..fitting.pipeline import Fitted
+from ..fitting.pipeline import Fitted, screened
 from ..fitting.robust_weights import reweighted, robust_weights
 from ..fitting.state import Finding
 from ..model.parameters import Params
@@ -24,7 +25,6 @@ from ..options import Options, fit_call, quick
 from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
 from ..support.messages import held_warnings
-from ..tables.screening import usable
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #0178d4b2
 MOST_LEAKAGE = 0.35**2
@@ -86,17 +86,18 @@ def outcome_of(remedy: Options, fitted: Fitted) -> Outcome | None:
     """Fit the remedy. None if the data are too few for it."""
     before, params, tables = fitted.state.options, fitted.state.estimate.params, fitted.tables
     options, used = quick(remedy), tables
-    fewer_features = remedy.min_observed != before.min_observed
+    screening = attrgetter("min_observed", "detection_limit")
+    screens_again = screening(remedy) != screening(before)
     try:
-        if fewer_features:
+        if screens_again:
             with held_warnings():
-                used = usable(tables, ranks=options.ranks, min_observed=remedy.min_observed)
+                used = screened(tables, options)
         if remedy.robust != before.robust:
             used = fitted.state.tables_for("diagnose()")
             used = reweighted(used, robust_weights(used, options))
         data = in_memory(used, options)
         fits = [estimate(data, options)]
-        if options.ranks == before.ranks and not fewer_features:
+        if options.ranks == before.ranks and not screens_again:
             fits.append(refit(data, options, params))
     except ValueError:
         return None

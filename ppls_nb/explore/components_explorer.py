@@ -30,7 +30,7 @@ from .fit_cache import CovariateMenu, Model, View, Views
 from .markup import Readout, Tips, with_interval
 from .updates import Stage
 from ..fitting.pipeline import own_copy
-from ..options import Options, checked_options, table_texts
+from ..options import TRANSFORMS, Options, checked_options, table_texts
 from ..plot.assessment import draw_criterion
 from ..plot.features import draw_loadings, largest_loadings
 from ..plot.samples import draw_samples, sample_values
@@ -44,6 +44,7 @@ from ..support.messages import check_count, held_warnings, listing
 from ..support.progress import one_bar
 from ..tables.pairing import pair
 from ..tables.screening import usable
+from ..tables.zeros_and_limits import as_measured
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #eea9c125
 def usual_range(values: Array) -> tuple[float, float]:
@@ -254,7 +255,7 @@ def main_controls(start: Options, r_max: int, colours: list[str]) -> dict[str, A
 
 def transform_options() -> list[tuple[str, Any]]:
     """Each label with the value that `fit` takes."""
-    names = (None, "log", "rank")
+    names = (None, *TRANSFORMS)
     alike = [(name or "nothing", name) for name in names]
     mixed = [(f"x: {a or 'none'}, y: {b or 'none'}", (a, b)) for a, b in permutations(names, 2)]
     return [*alike, *mixed]
@@ -280,9 +281,12 @@ def model_controls(start: Options, menu: CovariateMenu) -> dict[str, Any]:
     }
 
 
-def model_of(values: Mapping[str, Any]) -> Model:
+def model_of(values: Mapping[str, Any], start: Options) -> Model:
+    """The model that the controls show. Options without a control stay as at the `start`."""
     specific = values["r_x"], values["r_y"]
-    options = checked_options(values).with_specific(specific if any(specific) else None)
+    options = checked_options({**vars(start), **values}).with_specific(
+        specific if any(specific) else None
+    )
     return Model(options, tuple(name for name in values["covariates"] if name is not None))
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #75d219cb
@@ -333,7 +337,7 @@ class ComponentsExplorer(Explorer):
     _blit: ComponentsFigure
 
     def __init__(self, views: Views, start: Model, color: Any) -> None:
-        self._views = views
+        self._views, self._start = views, start.options
         self._colours = colour_columns(views.fitted(start), color)
         main = main_controls(start.options, views.r_max, list(self._colours))
         more = model_controls(start.options, views.menu)
@@ -346,10 +350,11 @@ class ComponentsExplorer(Explorer):
     @property
     def fit(self) -> Fit:
         """The fit for the current controls."""
-        return self._views.fitted(model_of({k: c.value for k, c in self.controls.items()})).fit
+        values = {name: control.value for name, control in self.controls.items()}
+        return self._views.fitted(model_of(values, self._start)).fit
 
     def _stages(self, **values: Any) -> Iterator[Stage]:
-        for view, next_step in self._views.stages(model_of(values), values["check"]):
+        for view, next_step in self._views.stages(model_of(values, self._start), values["check"]):
             yield Stage(view and (view, values), next_step)
 
     def _draw(self, result: tuple[View, dict[str, Any]]) -> Readout:
@@ -379,6 +384,8 @@ def components(
     covariates: Any = None,
     groups: Any = None,
     robust: bool | str = False,
+    min_present: float | None = None,
+    detection_limit: Any = None,
 ) -> ComponentsExplorer:
     """Explore the number of components in two tables, and their loadings and scores.
 
@@ -393,7 +400,7 @@ def components(
     scale, transform, covariates, robust
         As for `fit`: where their controls start. The columns of a file of covariates can be
         switched one by one. Without `covariates`, the sample coordinates are offered.
-    groups : annotations, shape (n,), optional
+    groups, min_present, detection_limit : optional
         As for `fit`.
 
     Returns
@@ -411,7 +418,7 @@ def components(
     r_max = check_count(r_max, "r_max")
     options = checked_options(locals(), r=r_max)
     with held_warnings():  # the explorer itself will name any column that is left out
-        folds = Folds(usable(given), 5, replace(options, robust=False))
+        folds = Folds(usable(as_measured(given, options)), 5, replace(options, robust=False))
     usable_r = largest_usable(folds, lambda r: Options(r=r, scale=options.scale), r_max)
     views = Views(given, covariates, max(usable_r, 1), arguments)
     best_r = int(views.choice(Model(options, views.menu.at_start)).best_r)

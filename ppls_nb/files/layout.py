@@ -32,13 +32,14 @@ from .header import ID_HINT, ID_NAME, Heading
 
 # %% ../../nbs/files/05_layout.ipynb #9ab51161
 class Request(NamedTuple):
-    """The options of `read_table` that bear on the layout."""
+    """The options of `read_table` that bear on the layout and the cells."""
 
     features_in_rows: bool = False
     id_column: Any = None
     columns: list[Any] | None = None
     drop: Collection[Any] = ()
     missing: Collection[str] = ()  # in lower case
+    below_limit: bool = False
 
 
 class FileLayout(NamedTuple):

@@ -51,7 +51,7 @@ from ppls_nb.files.layout import (
 )
 from .text import open_bytes, read_text
 from .workbooks import read_workbook
-from ..support.messages import DataWarning, check_choice, check_count, warn
+from ..support.messages import DataWarning, check_choice, check_count, check_flag, warn
 
 # %% ../../nbs/files/07_reader.ipynb #094b3bf4
 def local_file(path: Any) -> Path:
@@ -295,7 +295,7 @@ def noting(note: str) -> Iterator[None]:
         raise ValueError(f"{error}{note}") from None
 
 
-def read_body(file: OpenFile, layout: FileLayout, decimal: str, missing: set[str]) -> FileBody:
+def read_body(file: OpenFile, layout: FileLayout, decimal: str, request: Request) -> FileBody:
     """The values of a text file or workbook, in one pass."""
     kept = {layout.ids, spare_id_column(layout), *possible_id_columns(file.heading)}
     texts: dict[int, list[str]] = {k: [] for k in sorted(k for k in kept if k is not None)}
@@ -309,7 +309,15 @@ def read_body(file: OpenFile, layout: FileLayout, decimal: str, missing: set[str
                 column.append(tidy_label(cells[k]))
             yield line, cells
 
-    values = read_values(noted_rows(), layout.values, layout.names, decimal, missing, file.name)
+    values = read_values(
+        noted_rows(),
+        layout.values,
+        layout.names,
+        decimal,
+        set(request.missing),
+        file.name,
+        request.below_limit,
+    )
     frame = pd.DataFrame(values, lines, layout.values, copy=False)
     return FileBody(
         file.name, layout, frame, texts, notes, partial(file.rows, layout.start), header_note(file)
@@ -392,7 +400,7 @@ def read_file(path: Any, request: Request, decimal: str | None = None, **options
     with noting(header_note(file)):
         layout = find_layout(file.heading, request, file.name)
         mark = decimal_mark(file, layout, decimal)
-        return read_body(file, layout, mark, set(request.missing))
+        return read_body(file, layout, mark, request)
 
 
 def decimal_mark(file: OpenFile, layout: FileLayout, given: str | None) -> str:
@@ -419,6 +427,7 @@ def read_table(
     drop: Iterable[str | int] = (),
     skip_rows: Iterable[int] = (),
     missing: Iterable[str | float] = (),
+    below_limit: bool = False,
     decimal: str | None = None,
     sep: str | None = None,
     encoding: str | None = None,
@@ -445,6 +454,8 @@ def read_table(
         Lines to ignore, numbered from 1 as in an editor or spreadsheet.
     missing : list
         Further spellings of a missing cell, such as "n.d." or -999.
+    below_limit : bool
+        Read cells such as <0.01 and <LOD as gaps. Then fit with `detection_limit`.
     decimal : "." or ","
     sep, encoding : str
         The character between cells (" " is any run of spaces), and an encoding such as "cp1250".
@@ -457,7 +468,14 @@ def read_table(
     codes = as_list(missing)
     wanted = None if columns is None else as_list(columns)
     spellings = {str(code).lower() for code in codes}
-    request = Request(features_in_rows, id_column, wanted, as_list(drop), spellings)
+    request = Request(
+        features_in_rows,
+        id_column,
+        wanted,
+        as_list(drop),
+        spellings,
+        check_flag(below_limit, "below_limit"),
+    )
     body = read_file(
         path,
         request,

@@ -211,7 +211,7 @@ class ColumnSums(NamedTuple):
     unit: float
     counts: Array  # (p,): the total weight of the observed cells
     variances: Array  # (p,): in the solver's units, so that they sum to 1
-    hidden: Array | None = None  # (p,): the variance that filled cells lack, which counts as noise
+    hidden: Array | None = None  # (p,): the noise variance that filled cells lack
 
 
 class Data(ABC):

@@ -51,5 +51,6 @@ def proportion_bounds(ratios: Array, half_width: Array) -> Array:
     rest = np.maximum(1 - shares, 1e-15)
     squares = (shares * half_width) ** 2
     from_others = np.maximum(squares.sum(axis=-1, keepdims=True) - squares, 0) / rest**2
-    odds, reach = logs - np.log(rest), np.sqrt(half_width**2 + from_others)
+    p = ratios.shape[-1]
+    odds, reach = logs - np.log(rest), np.sqrt((half_width**2 + from_others) * p / (p - 1))
     return np.stack([logs, -np.logaddexp(0, reach - odds), -np.logaddexp(0, -reach - odds)])

@@ -75,18 +75,18 @@ class Preprocessing:
     ) -> tuple[Self, ColumnSums, Array]:
         """Learn from the table (n, p), and return it in the solver's units too."""
         w = np.ones(len(table)) if weights is None else weights
-        steps, (values, variances) = self._fit_cells(table, w, design)
+        steps, (values, hidden, _) = self._fit_cells(table, w, design)
         has_gaps = bool(np.isnan(values).any()) if self.mixes_features else has_gaps
         found = centred(values, weights, has_gaps)
         if design is not None:
             adjustment, found = adjusted(found, design, w, has_gaps)
             steps = replace(steps, adjustment=adjustment)
         z, pivot, shift, counts, squares = found
-        hidden = 0 if variances is None else w @ variances
-        fitted, sums = steps.fit_to_sums(pivot + shift, counts, squares + hidden, w)
+        lacking = 0 if hidden is None else w @ hidden
+        fitted, sums = steps.fit_to_sums(pivot + shift, counts, squares + lacking, w)
         z *= 1 / (fitted.scale * sums.unit)
-        if variances is not None:
-            sums = sums._replace(hidden=hidden / w.sum() / (fitted.scale * sums.unit) ** 2)
+        if hidden is not None:
+            sums = sums._replace(hidden=lacking / w.sum() / (fitted.scale * sums.unit) ** 2)
         return fitted, sums, z
 
     def _fit_cells(
@@ -118,14 +118,14 @@ class Preprocessing:
         return self.censoring.apply(values, self.transform, design)
 
     def modelled(self, table: Array, design: Array | None, *, overwrite: bool = False) -> Completed:
-        """New rows (n, p) as the model sees them, with the variances of any filled cells."""
-        values, variances = self.transformed(table, design)
+        """New rows (n, p) as the model sees them, with the noise that any filled cells lack."""
+        values, hidden, _ = self.transformed(table, design)
         values = self.ratios.apply(values) if self.ratios else values
         z = np.subtract(values, self.mean, out=table if overwrite else None)
         if self.adjustment is not None:
             z -= self._effects(design)
         z /= self.scale
-        return Completed(z, None if variances is None else variances / self.scale**2)
+        return Completed(z, None if hidden is None else hidden / self.scale**2)
 
     def apply(self, table: Array, design: Array | None = None, *, overwrite: bool = False) -> Array:
         """The values of `modelled`."""
@@ -203,12 +203,12 @@ class FittedModel(NamedTuple):
         return x.values, y.values
 
     def logliks(self, x: Completed, y: Completed) -> Array:
-        """(n,): of `modelled` rows. As in a fit, the variance of a filled cell counts as noise."""
+        """(n,): of `modelled` rows. As in a fit, the noise that filled cells lack counts too."""
         factors = self.params.factors()
         total = sample_logliks(factors, x.values, y.values)
         for cells, table in zip((x, y), factors.tables):
-            if cells.variances is not None:
-                total -= cells.variances @ (0.5 / table.noise)
+            if cells.hidden is not None:
+                total -= cells.hidden @ (0.5 / table.noise)
         return total
 
     def posterior(self, x: Array | None, y: Array | None, design: Array | None = None) -> Posterior:

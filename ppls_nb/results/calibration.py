@@ -127,7 +127,8 @@ def calibration_of(
     shrinkage = best_shrinkage(tables, folds, weights) if shrink else None
     errors = np.full(tables.y.values.shape, np.nan)
     for model, fitted_weights, judged in progress(folds, "Calibrating the intervals", len(folds)):
-        x, y = model.preprocessed(tables.rows(judged))
-        centre, sd = predicted_cells(model, x, shrinkage, tables, fitted_weights)
-        errors[judged] = abs(y - centre) / sd
+        x, y = model.modelled(tables.rows(judged))
+        centre, sd = predicted_cells(model, x.values, shrinkage, tables, fitted_weights)
+        lacking = 0 if y.hidden is None else np.sqrt(y.hidden)
+        errors[judged] = np.hypot(y.values - centre, lacking) / sd
     return Calibration(errors, shrinkage)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..chunked.chunks import chunks_of
+from ..diagnosis.censored_gaps import censoring_findings
 from ..diagnosis.dominance import dominance_findings
 from ..diagnosis.notes import convergence_notes, group_notes
 from ..fitting.pipeline import Fitted, fitted_pair, own_copy
@@ -30,7 +31,9 @@ from ..tables.pairing import Pair, pair
 # %% ../../nbs/results/07_fit.ipynb #b9866c74
 def checked_state(fitted: Fitted) -> FitState:
     """The state of a fit, with the findings that every fit is checked for."""
-    return replace(fitted.state, findings=tuple(dominance_findings(fitted)))
+    return replace(
+        fitted.state, findings=(*censoring_findings(fitted), *dominance_findings(fitted))
+    )
 
 
 CLOSE_TIE = 0.5  # in standard errors: the order of two components is then nearly a coin toss

@@ -104,7 +104,11 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood of the observed cells, as preprocessed and weighted."""
+        """The log-likelihood of the observed cells, as preprocessed and weighted.
+
+        With `detection_limit` it is that of the completed tables, less a term for the noise that
+        the filled cells lack. It then compares only fits with the same limits and preprocessing.
+        """
         return float(self._state.estimate.history[-1])
 
     @property
@@ -283,7 +287,8 @@ class Fit:
         -------
         Dataset
             estimate, lower and upper, each (sample, y_feature). Lazy if x is chunked. After a
-            transform the estimate is a median. With `shrink`, `attrs` has the chosen rho and kappa.
+            transform the estimate is a median, and after "clr" a proportion. With `shrink`, `attrs`
+            has the chosen rho and kappa.
         """
         return predictions_dataset(self._state, x, level, calibrate, covariates, shrink)
 
@@ -301,7 +306,8 @@ class Fit:
         -------
         Dataset
             x and x_sd (sample, x_feature), y and y_sd (sample, y_feature). Observed cells keep
-            their value, with a deviation of 0.
+            their value, with a deviation of 0. A cell below a detection limit is filled from its
+            own table, and stays below the limit.
         """
         return imputed_dataset(self._state, x, y, covariates)
 

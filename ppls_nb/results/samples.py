@@ -170,7 +170,7 @@ def with_known_cells(
         total = np.nansum(table, axis=1, keepdims=True)
         bounds = bounds * np.divide(total, share, out=np.ones_like(share), where=share > 0)
     if steps.censoring:
-        mean, variances = steps.transformed(table, design)
+        mean, _, variances = steps.transformed(table, design)
         sd = np.sqrt(cast(Array, variances))
         ends = steps.transform.invert(np.stack([mean, mean - sd, mean + sd]))
         ends -= np.maximum(ends[0] - steps.censoring.limits, 0)  # ranks do not know the limit

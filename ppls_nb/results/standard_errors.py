@@ -249,7 +249,12 @@ def errors_dataset(state: FitState, method: str, n_boot: int, seed: int, n_jobs:
     attrs: dict[str, Any] = {"method": method, "notes": "\n".join(notes)}
     if method == "bootstrap":
         attrs |= {"n_boot": n_boot, "n_failed": failed}
-    if probes:
+    if method == "sandwich" and state.options.detection_limit != (None, None):
+        attrs["approximation"] = (
+            "These errors allow for the detection limits approximately. The intervals of variances "
+            "cover too seldom, because filling the cells biases these by some percent."
+        )
+    elif probes:
         attrs["approximation"] = (
             "These errors are approximate, and typically within 2% of the exact sandwich errors. "
             f"They were estimated from {probes:,} random probes, with a fixed seed."

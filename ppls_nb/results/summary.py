@@ -94,7 +94,11 @@ def data_line(params: Params, options: Options, counts: SampleCounts) -> str:
 
 def steps_line(options: Options, coding: Coding) -> str:
     """What was done to the tables beyond centring and scaling; empty if nothing was."""
-    steps = {"transform": "", "covariates": coding and f"adjusted for {listing(list(coding))}"}
+    steps = {
+        "transform": "",
+        "detection_limit": "",
+        "covariates": coding and f"adjusted for {listing(list(coding))}",
+    }
     return "; ".join(
         str(words) for words in (steps | in_words(options, "summary")).values() if words
     )
@@ -152,13 +156,15 @@ def data_sentences(state: FitState) -> Iterator[str]:
         f"We analysed {len(params.W):,} features of x and {len(params.C):,} features of y in "
         f"{counts.samples:,} samples."
     )
-    steps = {"transform": "", "covariates": "", "scale": "", "weights": ""}  # in their order
+    steps = dict.fromkeys(
+        ["min_present", "transform", "detection_limit", "covariates", "scale"], ""
+    )
     if state.coding:
         names = ", ".join(map(str, state.coding))
         steps["covariates"] = f"Each feature was adjusted for {names} by regression."
     if counts.total_weight is not None:
         steps["weights"] = "The samples carried sampling weights."
-    yield from filter(None, (steps | in_words(options, "methods")).values())
+    yield from filter(None, (steps | in_words(options, "methods")).values())  # in that order
 
 
 def model_sentences(state: FitState) -> Iterator[str]:
@@ -176,7 +182,9 @@ def model_sentences(state: FitState) -> Iterator[str]:
             "We fitted probabilistic partial least squares (PPLS; el Bouhaddani et al., 2018) by "
             f"maximum likelihood, with {joint}."
         )
-    if state.counts.missing:
+    if state.counts.missing and options.detection_limit != (None, None):
+        yield "Any other gaps were taken as missing at random."
+    elif state.counts.missing:
         yield (
             f"The {state.counts.missing:,} missing cells were taken as missing at random, and the "
             "likelihood was that of the observed cells."

@@ -57,7 +57,7 @@ def with_remedy(search: ModelSearch, plan: Plan, state: FitState) -> Plan | None
         if finding.severity != "serious" or not (remedy := finding.remedy):
             continue
         names = [name for name, value in chosen_values(remedy).items() if value != now[name]]
-        if any(name in search.given for name in names):
+        if not names or any(name in search.given for name in names):
             continue
         if "min_observed" in names:
             search.screen(remedy)

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['FULL_LEVERAGE', 'has_single_carrier', 'warn_of_single_carriers', 'warn_of_withholding', 'shareable_ranks',
-           'shareable_adjustment', 'shareable', 'knot_variables', 'preprocessing_variables', 'preprocessing_of']
+           'shareable_adjustment', 'shareable', 'knot_variables', 'row_variables', 'preprocessing_variables',
+           'preprocessing_of']
 
 # %% ../../nbs/storage/02_privacy.ipynb #d05a466a
 from dataclasses import replace
@@ -17,6 +18,9 @@ from ..fitting.state import FitState, scaling_dataset
 from ..inference.adjustment import Adjustment, leverages
 from ..inference.groups import group_numbers
 from ..options import Options
+from ..preprocess.censoring import Censoring
+from ..preprocess.compositions import LogRatios
+from ..preprocess.detection_limits import FactorAnalysis
 from ..preprocess.preprocessing import Preprocessing
 from ppls_nb.preprocess.transforms import (
     LEAST_BLOCK,
@@ -126,6 +130,8 @@ def shareable(state: FitState) -> FitState:
         if steps.adjustment and tables.design is not None:
             adjustment = shareable_adjustment(steps.adjustment, table, name, tables.design, weights)
             steps = replace(steps, adjustment=adjustment)
+            if steps.withheld and steps.censoring:
+                steps = replace(steps, censoring=Censoring(steps.censoring.limits))
         found.append(steps)
     return replace(state, preprocessing=found)
 
@@ -139,12 +145,28 @@ def knot_variables(ranks: NormalScores, name: str) -> Variables:
     return {f"{name}_knot_{field}": (dims, a) for field, a in zip(("values", "scores"), padded)}
 
 
+def row_variables(steps: Preprocessing, name: str) -> Variables:
+    """The variables that format 3 added: detection limits with their model, and log-ratios."""
+    dim = f"{name}_feature"
+    variables: Variables = {}
+    if steps.ratios:
+        variables[f"{name}_profile"] = (dim, steps.ratios.profile)
+    if steps.censoring:
+        variables[f"{name}_limit"] = (dim, steps.censoring.limits)
+    if steps.censoring and (model := steps.censoring.model):
+        variables[f"{name}_limit_coefficients"] = ((f"{name}_regressor", dim), model.coefficients)
+        variables[f"{name}_limit_loadings"] = ((f"{name}_factor", dim), model.loadings)
+        variables[f"{name}_limit_noise"] = (dim, model.noise)
+    return variables
+
+
 def preprocessing_variables(state: FitState, include_data: bool) -> Variables:
     state = state if include_data else shareable(state)
     variables: Variables = {str(k): (a.dims, a.values) for k, a in scaling_dataset(state).items()}
     for name, steps in zip("xy", state.preprocessing):
         if isinstance(steps.transform, NormalScores):
             variables |= knot_variables(steps.transform, name)
+        variables |= row_variables(steps, name)
         if steps.adjustment:
             centre, coefficients = steps.adjustment
             labels = np.array([writable_text(text) for text in design_labels(state.coding)], object)
@@ -172,4 +194,10 @@ def preprocessing_of(
     adjustment = None
     if "covariates" in stored.attrs:
         adjustment = Adjustment(np.array(stored["covariate_mean"], float), read("coefficients"))
-    return Preprocessing(options.scale, transform, adjustment, mean, scale)
+    censoring = None
+    if options.detection_limit[side] is not None:
+        parts = (read(f"limit_{field}") for field in FactorAnalysis._fields)
+        model = FactorAnalysis(*parts) if f"{name}_limit_noise" in stored else None
+        censoring = Censoring(read("limit"), model)
+    ratios = LogRatios(read("profile")) if transform.name == "clr" else None
+    return Preprocessing(options.scale, transform, adjustment, mean, scale, censoring, ratios)
