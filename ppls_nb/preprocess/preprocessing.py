@@ -118,14 +118,14 @@ class Preprocessing:
         return self.censoring.apply(values, self.transform, design)
 
     def modelled(self, table: Array, design: Array | None, *, overwrite: bool = False) -> Completed:
-        """New rows (n, p) as the model sees them, with the noise that any filled cells lack."""
-        values, hidden, _ = self.transformed(table, design)
+        """New rows (n, p) as the model sees them, with the variances of any filled cells."""
+        values, *variances = self.transformed(table, design)
         values = self.ratios.apply(values) if self.ratios else values
         z = np.subtract(values, self.mean, out=table if overwrite else None)
         if self.adjustment is not None:
             z -= self._effects(design)
         z /= self.scale
-        return Completed(z, None if hidden is None else hidden / self.scale**2)
+        return Completed(z, *(None if own is None else own / self.scale**2 for own in variances))
 
     def apply(self, table: Array, design: Array | None = None, *, overwrite: bool = False) -> Array:
         """The values of `modelled`."""
