@@ -120,7 +120,7 @@ def finished_state(search: ModelSearch, plan: Plan, arguments: dict[str, str]) -
     for warning in held:
         warn(str(warning), type(warning))
     reasons = {"noise": "The diagnosis does not call for a variance for each feature."}
-    reasons |= plan.reasons | dict.fromkeys(search.given, GIVEN)
+    reasons |= search.reasons | plan.reasons | dict.fromkeys(search.given, GIVEN)
     values = chosen_values(state.options) | search.given
     choices = {name: Choice(values[name], reasons[name]) for name in values if name in reasons}
     state = replace(state, choices=choices, candidates=tuple(search.candidates))

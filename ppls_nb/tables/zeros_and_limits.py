@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LOGARITHMS', 'present_counts', 'drop_absent', 'limits_by_feature', 'zeros_as_gaps', 'with_limits',
-           'without_empty_rows', 'as_measured']
+           'without_empty_rows', 'warn_of_unmeasured', 'as_measured']
 
 # %% ../../nbs/tables/09_zeros_and_limits.ipynb #05af51ea
 from dataclasses import replace
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..options import FeatureLimits, Limit, Options
-from ..support.arrays import Array
+from ..support.arrays import Array, has_values
 from ..support.messages import DataWarning, listing, warn
 from .pairing import Pair
 from .screening import required_count, with_weight
@@ -123,6 +123,16 @@ def without_empty_rows(table: Table, name: str) -> Table:
     return replace(table, values=np.where(empty[:, None], np.nan, table.values))
 
 
+def warn_of_unmeasured(table: Table, name: str) -> None:
+    if table.limits is not None and (empty := ~has_values(table.values)).any():
+        warn(
+            f"{empty.sum():,} sample(s) have no value in {name}: {listing(table.samples[empty])}. "
+            "They count as not measured. If all their values were below the detection limits, "
+            "set one cell of each to its limit.",
+            DataWarning,
+        )
+
+
 def as_measured(given: Pair, options: Options) -> Pair:
     """The samples that have weight, with their zeros and gaps read as the options ask."""
     given, tables = with_weight(given), []
@@ -131,5 +141,7 @@ def as_measured(given: Pair, options: Options) -> Pair:
     ):
         table = with_limits(table, name, limit, transform)
         table = drop_absent(table, name, options.min_present)
+        if options.join == "inner":  # an outer join makes such rows itself
+            warn_of_unmeasured(table, name)
         tables.append(without_empty_rows(table, name) if transform == "clr" else table)
     return replace(given, x=tables[0], y=tables[1])
