@@ -61,17 +61,17 @@ def angle(fit: ppls.Fit, whole: ppls.Fit) -> float:
 
 
 def angles(options: argparse.Namespace) -> None:
-    """The angle to W of the uncensored fit (r = 2), as the mean of five draws of the limits."""
+    """The angle to W of the uncensored fit (r = 2), as the mean over draws of the limits."""
     kinds = {"hard": {}, "soft": {"soft": True}, "soft and chance": {"soft": True, "chance": 0.1}}
     for kind, how in kinds.items():
         show_header(kind, "as gaps", "at the limit", "detection_limit", "ratio", "within 2 sd")
         ratios = []
         for name, x, y in [("simulated", *simulated(300, 30, 0.5, 0)), *continuous_tables(options)]:
             whole, rows = ppls.fit(x, y, 2), []
-            for seed in range(5):
+            for seed in range(options.runs // 5):
                 z, _ = censored(x, seed, **how)
                 at_limit = np.where(np.isnan(z), np.nanmin(z, axis=0), z)
-                fits = [ppls.fit(own, y, 2, starts=3) for own in (z, at_limit)]
+                fits = [ppls.fit(z, y, 2, starts=3), ppls.fit(at_limit, y, 2)]
                 fits.append(ppls.fit(z, y, 2, **OF_X))
                 filled = fits[-1].impute()
                 errors = abs(filled.x - x[:, filled.x_feature]) / filled.x_sd.where(filled.x_sd > 0)

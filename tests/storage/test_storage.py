@@ -267,7 +267,7 @@ def flip_a_loading(path):
         (lambda p: p.write_text("id,a\n1,2\n"), "not a saved fit"),
         (lambda p: h5py.File(p, "w").close(), "not a saved fit"),
         (lambda p: edited(p, lambda d: d.drop_attrs()), "not a saved fit"),
-        (lambda p: edited(p, lambda d: d.assign_attrs(format_version=3)), "version 3, newer"),
+        (lambda p: edited(p, lambda d: d.assign_attrs(format_version=4)), "version 4, newer"),
         (lambda p: edited(p, lambda d: d.drop_vars("C")), "damaged.*lacks C"),
         (lambda p: edited(p, lambda d: d.assign(x_mean=d.x_mean * np.nan)), "damaged.*finite"),
         (lambda p: p.write_bytes(p.read_bytes()[:5]), "truncated"),
