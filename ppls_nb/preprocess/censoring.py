@@ -25,7 +25,7 @@ from ppls_nb.preprocess.detection_limits import (
     stand_ins,
 )
 from .transforms import Transform
-from ..support.arrays import Array, has_values
+from ..support.arrays import Array, has_values, inverse_and_log_det
 from ..support.progress import progress
 
 # %% ../../nbs/preprocess/03_censoring.ipynb #151f1fcd
@@ -72,7 +72,7 @@ def improved_analysis(
     second *= weights[:, None, None]
     priors = np.repeat([COEFFICIENT_PRIOR, LOADING_PRIOR], [d, s.shape[1]])
     A = np.tensordot(omega.T, second, 1) + model.noise[:, None, None] * np.diag(1 / priors)
-    A_inverse = np.linalg.inv(A)
+    A_inverse, _ = inverse_and_log_det(A)
     slopes = np.einsum("jkl,jl->kj", A_inverse, weighted.T @ (U * weights[:, None]))
 
     residuals = U @ slopes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support.arrays import Array, inverse_and_log_det
 
 # %% ../../nbs/course/14_detection_limits.ipynb #eab77e77
 FAR_ABOVE = 30  # deviations; a limit so high tells nothing, and an infinite one would give NaN
@@ -65,9 +65,11 @@ class Signal(NamedTuple):
 
 def signal_of(cells: StandIns, regressors: Array, model: FactorAnalysis) -> Signal:
     """The posterior, for a table (n, p) of weighted cells."""
-    L, offsets = model.loadings, regressors @ model.coefficients
+    L, M = model.loadings, model.coefficients
     products = np.einsum("kp,lp->klp", L, L)
-    V = np.linalg.inv(np.eye(len(L)) + np.tensordot(cells.weights, products / model.noise, (1, 2)))
-    a = (cells.weighted - cells.weights * offsets) @ (L / model.noise).T
+    G = np.tensordot(cells.weights, products / model.noise, (1, 2))
+    V, _ = inverse_and_log_det(np.eye(len(L)) + G)
+    a = (cells.weighted - cells.weights * (regressors @ M)) @ (L / model.noise).T
     scores = np.einsum("ikl,il->ik", V, a)
-    return Signal(scores, V, offsets + scores @ L, np.tensordot(V, products))
+    mean = np.hstack([regressors, scores]) @ np.vstack([M, L])
+    return Signal(scores, V, mean, np.tensordot(V, products))
