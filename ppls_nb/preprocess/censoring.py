@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['LOADING_PRIOR', 'COEFFICIENT_PRIOR', 'NOISE_PRIOR', 'NOISE_PRIOR_SAMPLES', 'MOST_FACTORS', 'SAMPLES_PER_FACTOR',
-           'START_DEPTH', 'SETTLED', 'SETTLED_SAMPLES', 'MOST_ROUNDS', 'NEW_ROWS_TOL', 'CensoredCells',
+           'START_DEPTH', 'MEAN_TOL', 'TOL_SAMPLES', 'MOST_FILLINGS', 'NEW_ROWS_TOL', 'CensoredCells',
            'improved_analysis', 'first_analysis', 'without_weak_factors', 'learnt_analysis', 'settle', 'Completed',
            'completed', 'standardized_cells', 'Censoring']
 
@@ -115,20 +115,20 @@ def without_weak_factors(model: FactorAnalysis, n: float) -> FactorAnalysis:
 
 # %% ../../nbs/preprocess/03_censoring.ipynb #8c74df8f
 START_DEPTH = 0.7  # deviations of the measured cells
-SETTLED = 0.2  # standard errors of a feature's mean
-SETTLED_SAMPLES = 500  # with more, further rounds change less than the approximations do
-MOST_ROUNDS = 100
+MEAN_TOL = 0.2  # standard errors of a feature's mean
+TOL_SAMPLES = 500  # with more, further rounds change less than the approximations do
+MOST_FILLINGS = 100
 
 
 def learnt_analysis(table: CensoredCells, weights: Array) -> FactorAnalysis:
     """The model of a standardized table, by EM."""
     table.guess(np.minimum(table.limits - START_DEPTH, 0))
     model = first_analysis(table.cells.weighted, table.regressors, weights)
-    for _ in progress(range(MOST_ROUNDS), "Filling the cells below the limits"):
+    for _ in progress(range(MOST_FILLINGS), "Filling the cells below the limits"):
         before = without_weak_factors(model, weights.sum())
         model = improved_analysis(table, table.update(before), weights, before)
         change = model.coefficients[0] - before.coefficients[0]
-        if np.mean(change**2) < SETTLED**2 / min(weights.sum(), SETTLED_SAMPLES):
+        if np.mean(change**2) < MEAN_TOL**2 / min(weights.sum(), TOL_SAMPLES):
             break
     table.update(model)
     return model
@@ -142,7 +142,7 @@ def settle(table: CensoredCells, model: FactorAnalysis) -> None:
     sd = np.sqrt(model.noise)[table.columns]
     usual = (table.regressors @ model.coefficients).take(table.gaps)
     table.guess(np.minimum(table.limits - sd, usual))
-    for _ in progress(range(MOST_ROUNDS), "Filling the cells below the limits"):
+    for _ in progress(range(MOST_FILLINGS), "Filling the cells below the limits"):
         before = table.means
         table.update(model)
         if (abs(table.means - before) < NEW_ROWS_TOL * sd).all():

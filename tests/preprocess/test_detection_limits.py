@@ -211,6 +211,14 @@ def test_gaps_by_chance_get_no_finding():
         assert "detection" not in " ".join(ppls.fit(x, y, 1, starts=1).notes)
 
 
+def test_a_panel_that_one_site_lacks_gets_no_finding():
+    rng, site = np.random.default_rng(0), np.repeat([0.0, 1.0], 40)[:, None]
+    for _ in range(10):
+        x, y = (site * rng.normal(size=60) + rng.normal(size=(80, 60)) for _ in "xy")
+        x[:40, :20] = np.nan
+        assert "detection" not in " ".join(ppls.fit(x, y, 1, starts=1).notes)
+
+
 @pytest.mark.parametrize(
     "options, message",
     [

@@ -75,5 +75,5 @@ def test_zeros_are_named_in_the_fit_and_in_new_data():
 
 @pytest.mark.parametrize("wrong", ["sqrt", ("log",), ("log", "exp"), np.log, True])
 def test_other_transforms_are_refused(wrong):
-    with pytest.raises(ValueError, match="transform must be None, 'log' or 'rank'"):
+    with pytest.raises(ValueError, match="transform must be None, 'log', 'log1p', 'clr', 'rank'"):
         ppls.fit(A, B, 2, transform=wrong)
