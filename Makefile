@@ -12,12 +12,12 @@ test: .venv/has-dev
 	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
 	$(ONE_THREAD) $(BIN)/nbdev-test
 
-# The two ends of the range get environments of their own. To save time they skip some tests.
-# The dev extras hold back only pandas, so the newest end leaves out what mostly sees bare arrays.
+# The two ends of the range get environments of their own. They look for changes in the libraries, so
+# they leave the slow checks of the statistics to `make test`. The dev extras hold back only pandas,
+# so the newest end also leaves out what mostly sees bare arrays.
 SKIP_newest := model optimize estimation inference study chunked selection
-SKIP_oldest := study inference/test_errors.py
 test-newest test-oldest: test-%: .venv/%/ready
-	$(ONE_THREAD) .venv/$*/bin/pytest -q $(SKIP_$*:%=--ignore tests/%) \
+	$(ONE_THREAD) .venv/$*/bin/pytest -q -m "not many_fits" $(SKIP_$*:%=--ignore tests/%) \
 		--ignore tests/explore/test_browser.py --ignore tests/test_course.py
 
 .venv/newest/ready: settings.ini setup.py | $(BIN)/python

@@ -34,6 +34,7 @@ def links(path):
 
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize("name", ["README.md", "nbs/tutorials/02_lesson.ipynb"])
+@pytest.mark.many_fits
 def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkeypatch):
     blocks = re.findall(r"^(?:```|~~~)python\n(.*?)^(?:```|~~~)", prose(ROOT / name), re.S | re.M)
     assert len(blocks) >= 2

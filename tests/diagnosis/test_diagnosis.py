@@ -24,6 +24,7 @@ def with_own_variation(n=400, p=20, hidden=0.0):
 @pytest.mark.parametrize("hidden", [0, 0.3])
 @pytest.mark.parametrize("shape", [(50, 1000, 600), (50, 20, 20), (2000, 8, 7), (12, 5, 4)])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.many_fits
 def test_quiet_on_data_from_the_model(shape, hidden, weighted):
     x, y = tables(*shape, r=1, noise=0.5, hidden=hidden)
     weights = np.random.default_rng(0).lognormal(0, 0.5, len(x)) if weighted else None
@@ -45,6 +46,7 @@ def test_samples_in_one_table_only_are_not_suspect():
 
 
 @pytest.mark.parametrize("options", [{}, {"p": 600, "n": 150}, {"hidden": 0.2}])
+@pytest.mark.many_fits
 def test_drift_points_to_po2pls_which_cures_it(options):
     x, y = with_own_variation(**options)
     first = ppls.fit(x, y, 2, starts=1).diagnose().findings[0]
@@ -89,6 +91,7 @@ def test_a_noisy_feature_is_named_and_per_feature_noise_cures_it():
 @pytest.mark.filterwarnings("ignore::ppls_nb.ConvergenceWarning")  # the wildest, with gaps
 @pytest.mark.parametrize("p, hidden", [(20, 0), (20, 0.2), (800, 0)])
 @pytest.mark.parametrize("size", [2.5, 1e4])
+@pytest.mark.many_fits
 def test_an_outlier_is_named(p, hidden, size):
     x, y = tables(80, p, 20, hidden=hidden)
     x[5] += size * np.nanstd(x) * np.random.default_rng(1).normal(size=p)

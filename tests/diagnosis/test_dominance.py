@@ -62,6 +62,7 @@ def test_features_seen_twice_do_not_move_the_fit(seed):
 @pytest.mark.parametrize(
     "seen, options", [(3, {}), (15, {"min_observed": 16}), (15, {"min_observed": 0.4})]
 )
+@pytest.mark.many_fits
 def test_every_entry_leaves_them_out(call, seen, options):
     x, y, padded = with_rare(0, p=12, rare=3, seen=seen)
     with pytest.warns(ppls.DataWarning, match="Left out 3 of the 15"):
@@ -81,6 +82,7 @@ def test_a_bad_min_observed_is_refused(value):
 
 
 @pytest.mark.parametrize("shape", [{}, {"n": 60, "p": 150, "rare": 40, "seen": 10, "signal": 0.3}])
+@pytest.mark.many_fits
 def test_poorly_observed_features_that_carry_a_component_are_named(shape, tmp_path):
     x, y, padded = with_rare(0, **shape)
     with pytest.warns(ppls.DataWarning, match="poorly observed") as caught:
@@ -115,6 +117,7 @@ def test_ordinary_gaps_raise_no_alarm():
 
 @pytest.mark.parametrize("options", [{}, {"scale": True}, {"weights": np.arange(1.0, 123)}])
 @pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.many_fits
 def test_rows_that_are_no_samples_are_named(options, gaps, tmp_path):
     x, y = frames()
     for table in (x, y):
@@ -169,6 +172,7 @@ def test_ordinary_tables_raise_no_alarm(scale):
     ppls.fit(*tables(60, 6, 5), 1, scale=scale, weights=[1e5] * 4 + [1] * 56)
 
 
+@pytest.mark.many_fits
 def test_converged_is_claimed_only_if_it_is_true():
     x, _, y = with_rare(0, p=100, r=2)  # the rare features make a long, flat ridge
     with warnings.catch_warnings(action="ignore"):

@@ -54,6 +54,7 @@ def test_left_out_errors_against_fitting_again(monkeypatch):
         assert found == pytest.approx(((y[i] - predicted) ** 2).sum())
 
 
+@pytest.mark.many_fits
 def test_unrelated_tables_are_seldom_graded_and_get_a_serious_verdict():
     fits = [ppls.fit(*own_factors(seed), 1) for seed in range(40)]
     grades = [ppls.stability(fit).grade.item() for fit in fits]
@@ -63,6 +64,7 @@ def test_unrelated_tables_are_seldom_graded_and_get_a_serious_verdict():
     assert found.verdict.startswith("Component 1 is unsupported. Do not")
 
 
+@pytest.mark.many_fits
 def test_the_interval_holds_the_correlation_in_new_samples():
     held, widths = [], []
     for seed in range(30):
@@ -118,6 +120,7 @@ def test_isolated_sets_aside_too_few_samples_and_a_shift_in_one_table(count, whe
         (True, "A subgroup of 12 samples was set aside", True),
     ],
 )
+@pytest.mark.many_fits
 def test_the_verdict_and_the_report_tell_of_a_subgroup(robust, told, serious, tmp_path):
     fit = ppls.fit(*responders(12), 2, robust=robust)
     found = fit.diagnose()

@@ -40,6 +40,7 @@ def test_a_real_but_harmless_departure_is_a_note(kind):
 
 
 @pytest.mark.parametrize("kind", FAULTS)
+@pytest.mark.many_fits
 def test_a_ruinous_fault_is_serious_and_the_steps_cure_it(kind):
     _, x, cure = FAULTS[kind]
     clean, fit = ppls.fit(X, Y, 2).params.W.values, ppls.fit(x, Y, 2)
@@ -55,6 +56,7 @@ def test_a_ruinous_fault_is_serious_and_the_steps_cure_it(kind):
     assert angles(fit.params.W.values, clean).max() < 25
 
 
+@pytest.mark.many_fits
 def test_the_next_step_keeps_what_was_done_and_never_repeats_it():
     x, y, known = study(150, 20, 12)
     x = with_outliers(x + 4 * OWN[:150], 3, 20)
@@ -69,6 +71,7 @@ def test_the_next_step_keeps_what_was_done_and_never_repeats_it():
     assert "Next: fit.loadings_table()" in final
 
 
+@pytest.mark.many_fits
 def test_a_dominant_feature_and_poorly_observed_ones_get_their_own_steps():
     assert ppls.fit(X.assign(x0=300 * X.x0), Y, 2).diagnose().next_step.endswith("scale=True)")
     x, y = tables(60, 20, 12)

@@ -80,6 +80,7 @@ def test_imputation_beats_column_means():
     assert model < 0.8 * means
 
 
+@pytest.mark.many_fits
 def test_a_table_of_low_rank_with_gaps_is_refused():
     x, y = tables(60, 9, 7)
     x = x[:, 3:5] @ np.random.default_rng(0).normal(size=(2, 9))

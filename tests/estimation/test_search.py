@@ -74,6 +74,7 @@ def hidden(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.many_fits
 def test_the_default_search_with_gaps_beats_one_start_whatever_the_seed(seed):
     assert ppls.fit(*hidden(8), 4, starts=1, seed=seed).loglik < -2120
     assert ppls.fit(*hidden(8), 4, seed=seed).loglik == pytest.approx(-2097.63, abs=0.01)

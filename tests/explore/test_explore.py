@@ -148,6 +148,7 @@ def test_the_interval_width_is_that_of_the_fit_and_follows_theory():
 
 
 @pytest.mark.parametrize("make", [explore.noise, explore.identifiability, small_components])
+@pytest.mark.many_fits
 def test_the_users_style_neither_reaches_the_picture_nor_is_changed(make):
     plain = make().picture.value
     with plt.style.context(["ggplot", "seaborn-v0_8-poster", "dark_background"]):
@@ -183,6 +184,7 @@ def test_wide_tables_get_few_spots_and_the_largest_loading_has_one():
 
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize("source", ["coordinates", "file", "table"])
+@pytest.mark.many_fits
 def test_the_call_under_the_picture_gives_the_fit_on_the_screen(source, tmp_path):
     rng = np.random.default_rng(1)
     known = pd.DataFrame({"age": rng.normal(size=40), "sex": ["f", "m"] * 20})
@@ -203,6 +205,7 @@ def test_the_call_under_the_picture_gives_the_fit_on_the_screen(source, tmp_path
     assert call.startswith("ppls.fit_po2pls") and "robust=True" in call
 
 
+@pytest.mark.many_fits
 def test_the_check_gives_the_verdict_and_the_stability_of_the_current_fit():
     explorer = small_components()
     explorer.controls["check"].value = True

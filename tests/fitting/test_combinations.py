@@ -55,6 +55,7 @@ def check_loadings(fit, seed):
 
 
 @each_draw
+@pytest.mark.many_fits
 def test_the_order_of_the_rows_changes_nothing(seed):
     x, y, options = drawn(seed)
     fit = fit_with(x.sample(frac=1, random_state=1), y[::-1], options)
@@ -63,6 +64,7 @@ def test_the_order_of_the_rows_changes_nothing(seed):
 
 
 @each_draw
+@pytest.mark.many_fits
 def test_the_units_of_tables_and_covariates_change_no_loading(seed):
     x, y, options = drawn(seed)
     known = options["covariates"]
@@ -72,6 +74,7 @@ def test_the_units_of_tables_and_covariates_change_no_loading(seed):
 
 
 @each_draw
+@pytest.mark.many_fits
 def test_a_saved_fit_predicts_and_reads_as_before(seed, tmp_path):
     (x, _, options), fit = drawn(seed), fitted(seed)
     fit.save(tmp_path / "fit.nc", include_data=True)
@@ -83,6 +86,7 @@ def test_a_saved_fit_predicts_and_reads_as_before(seed, tmp_path):
 
 
 @each_draw
+@pytest.mark.many_fits
 def test_the_pasted_call_gives_the_same_fit(seed):
     x, y, options = drawn(seed)
     again = eval(fitted(seed).choices.call, {"ppls": ppls, "x": x, "y": y, **options})

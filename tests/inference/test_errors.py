@@ -32,6 +32,7 @@ def measured_influence(fit_with, weights):
 @pytest.mark.parametrize(
     "shape, hidden", [((20, 50, 30), 0), ((50, 4, 3), 0), ((25, 8, 7), 0.1), ((45, 4, 3), 0.1)]
 )
+@pytest.mark.many_fits
 def test_sandwich_is_the_influence_of_each_weight(shape, hidden, scale):
     r = 2 if shape[1] > 4 else 1
     x, y = tables(*shape, r=r, noise=0.2, hidden=hidden)
@@ -44,6 +45,7 @@ def test_sandwich_is_the_influence_of_each_weight(shape, hidden, scale):
     np.testing.assert_allclose(found, measured_influence(fit_with, weights), rtol=3e-3)
 
 
+@pytest.mark.many_fits
 def test_sandwich_for_specific_components_and_per_feature_noise():
     data = ppls.simulate(with_specific(9, 6, r=1).assign(var_h=1.0, var_e=0.1, var_f=0.4), 30)
     weights = np.ones(30)
@@ -74,6 +76,7 @@ def test_the_three_methods_agree_when_the_model_holds():
         ((150, 8, 7), {}, 0.2),
     ],
 )
+@pytest.mark.many_fits
 def test_bootstrap_is_near_the_sandwich_on_every_route(shape, options, hidden):
     n, p, q = shape
     data = ppls.simulate(ppls.paper_params(p, q, r=1).assign(var_h=2.0), n)  # far from 0
@@ -115,6 +118,7 @@ def test_bootstrap_depends_on_the_seed_and_not_on_n_jobs():
 
 
 @pytest.mark.parametrize("p, scale", [(5, False), (30, False), (30, True)])
+@pytest.mark.many_fits
 def test_replicates_without_a_maximum_are_counted(p, scale):
     fit = ppls.fit(*tables(6, p, 5), 2, scale=scale)
     seeds = np.random.SeedSequence(0).spawn(60)

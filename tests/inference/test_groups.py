@@ -18,6 +18,7 @@ GROUPS = np.random.default_rng(0).permutation(np.repeat(np.arange(8), [1, 2, 3, 
 @pytest.mark.parametrize(
     "p, share, scale", [(8, 0, False), (8, 0.1, False), (100, 0, False), (600, 0, True)]
 )
+@pytest.mark.many_fits
 def test_the_sandwich_sums_the_influence_of_whole_groups(p, share, scale):
     x, y = (with_gaps(z, share) for z in tables(30, p))
     weights, options = np.linspace(1, 2, 30), {"r": 1, "scale": scale, "tol": 1e-13, "starts": 1}

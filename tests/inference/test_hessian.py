@@ -44,6 +44,7 @@ def dense_solution(hessian, g):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.many_fits
 def test_conjugate_gradients_and_the_inverse_give_the_dense_solution(name, monkeypatch):
     data, hessian = at_the_maximum(name)
     g = hessian.sample_gradients(*(z[:6] for z in data.rows))

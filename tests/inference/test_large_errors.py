@@ -60,6 +60,7 @@ def differences(found, exact):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.many_fits
 def test_a_few_probes_come_close_to_the_exact_errors(case, monkeypatch):
     exact, fit = CASES[case]().standard_errors(), CASES[case]()
     count_as_large(monkeypatch)

@@ -150,6 +150,7 @@ def test_a_batch_that_pushes_cells_below_the_limit_keeps_its_effect():
     assert abs(ours - whole).mean() < 0.04
 
 
+@pytest.mark.many_fits
 def test_the_other_table_does_not_touch_the_completion_so_the_test_keeps_its_level():
     fits = [ppls.fit(SEEN, y, 2, **OF_X) for y in (Y, Y.values[::-1])]
     assert np.array_equal(*(fit.impute().x for fit in fits))
@@ -161,6 +162,7 @@ def test_the_other_table_does_not_touch_the_completion_so_the_test_keeps_its_lev
     assert 0.35 < np.mean(p_values) < 0.65
 
 
+@pytest.mark.many_fits
 def test_the_sandwich_agrees_with_the_bootstrap_where_the_censoring_costs_much():
     x, y = simulated(300)
     seen = x.assign(x0=x.x0.where(x.x0 > x.x0.quantile(0.9)))
@@ -177,6 +179,7 @@ def test_selection_and_diagnosis_see_what_they_see_in_the_whole_table():
     assert ppls.fit(seen, y, 2, **OF_X).diagnose().ok
 
 
+@pytest.mark.many_fits
 def test_the_estimator_the_explorer_and_analyse_take_the_option():
     fit = ppls.fit(SEEN, Y, 2, detection_limit=(LIMITS, None))
     model = clone(ppls.PPLS(detection_limit=(LIMITS, None))).fit(SEEN, Y)

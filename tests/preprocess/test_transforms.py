@@ -23,6 +23,7 @@ BY_HAND = {None: lambda z: z, "log": np.log, "rank": normal_scores}
 
 @pytest.mark.parametrize("share", [0, 0.1])
 @pytest.mark.parametrize("names", [("log", "log"), ("rank", "rank"), (None, "log"), ("rank", None)])
+@pytest.mark.many_fits
 def test_the_fit_is_that_of_the_transformed_tables(names, share):
     x, y = (with_gaps(z.round(1) + 0.1, share) for z in (A, B))  # with ties
     ours = ppls.fit(x, y, 2, transform=names)

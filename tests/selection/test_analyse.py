@@ -101,6 +101,7 @@ def test_stability_tells_a_spare_component_and_refuses_what_it_cannot_split():
         ppls.stability(x)
 
 
+@pytest.mark.many_fits
 def test_analyse_recovers_the_joint_loadings():
     x, y, truth = planted(2, 2, p=30)
     x[:6] += 3 * np.random.default_rng(0).normal(size=(6, 30))
@@ -138,11 +139,13 @@ def test_on_igg_its_grades_and_choices_are_shown_and_saved_without_names(tmp_pat
         (lambda x: x.mask(x == x.iloc[4, 2], -999), "robust", "isolated"),
     ],
 )
+@pytest.mark.many_fits
 def test_analyse_picks_the_option_that_the_data_call_for(change, option, value):
     x, y = tables(120, 12, 10)
     assert ppls.analyse(change(x), y).choices[option].value == value
 
 
+@pytest.mark.many_fits
 def test_a_transform_is_the_next_step_and_is_taken_only_when_allowed():
     x, y = tables(120, 12, 10)
     skewed = np.exp(6 * x)
@@ -165,6 +168,7 @@ def test_a_link_that_only_ranks_show_is_not_refused():
 
 
 @pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.many_fits
 def test_the_order_of_the_rows_changes_no_choice_and_no_grade(grouped):
     x, y = tables(40, 10, 8, noise=0.7)
     families = pd.Series(np.arange(40) // 2, x.index) if grouped else None
@@ -174,6 +178,7 @@ def test_the_order_of_the_rows_changes_no_choice_and_no_grade(grouped):
         xr.testing.assert_allclose(ppls.stability(other), ppls.stability(fits[0]), atol=1e-3)
 
 
+@pytest.mark.many_fits
 def test_unequal_noise_is_neither_outliers_nor_further_components():
     x, y, _ = planted(2, 2, p=30)
     rng = np.random.default_rng(3)
@@ -184,6 +189,7 @@ def test_unequal_noise_is_neither_outliers_nor_further_components():
 
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize("sizes", [(23, 20, 12, 8), (30, 20, 3), (25, 20, 14, 1), (9,) * 6])
+@pytest.mark.many_fits
 def test_class_indicators_are_fitted_and_graded(sizes):
     rng, y = np.random.default_rng(0), np.eye(len(sizes))[np.repeat(range(len(sizes)), sizes)]
     x = y @ rng.normal(0, 0.8, (len(sizes), 60)) + rng.normal(size=(len(y), 60))
@@ -205,12 +211,14 @@ def test_r_leaves_room_for_the_specific_components_that_were_given():
     assert fit.r == 1 and "room for at most 1" in fit.choices["r"].evidence
 
 
+@pytest.mark.many_fits
 def test_a_cap_on_r_is_given_as_the_reason():
     x, y = tables(400, 20, 3)
     choice = ppls.analyse(x, y).choices["r"]
     assert choice.value == 1 and "room for at most 1: y has only 3 features" in choice.evidence
 
 
+@pytest.mark.many_fits
 def test_given_options_are_respected_and_the_call_repeats_the_fit():
     x, y, known = study(90)
     given = {"covariates": known, "groups": np.arange(90) // 2, "weights": np.linspace(1, 2, 90)}
@@ -222,6 +230,7 @@ def test_given_options_are_respected_and_the_call_repeats_the_fit():
     xr.testing.assert_identical(repeated(fit, x, y[:80], **given).params, fit.params)
 
 
+@pytest.mark.many_fits
 def test_what_remains_serious_is_said():
     x, y, _ = planted(2, 2, p=20)
     with pytest.warns(ppls.PPLSWarning, match="Do not use these loadings yet"):
@@ -229,6 +238,7 @@ def test_what_remains_serious_is_said():
     assert fit.choices.call == "ppls.fit(x, y, r=2)"
 
 
+@pytest.mark.many_fits
 def test_unrelated_tables_get_no_model_unless_asked():
     x, y, _ = planted(0, 2, n=100, p=20)
     with pytest.raises(ValueError, match="no clear sign of being related.*pass r=1"):

@@ -53,6 +53,7 @@ def test_overlap_matches_features_by_name():
 
 
 @pytest.mark.parametrize(("p", "gaps"), [(8, 0), (60, 0), (12, 0.8)])
+@pytest.mark.many_fits
 def test_level_holds_with_structure_and_shared_gaps(p, gaps):
     rng, rejected = np.random.default_rng(0), 0
     for seed in range(500):

@@ -41,6 +41,7 @@ def by_hand(fitter, x, y, count, weights=None):
         (8, 6, True, 0.15, False),
     ],
 )
+@pytest.mark.many_fits
 def test_criteria_equal_dense_cross_validation(p, q, scale, hidden, weighted):
     x, y = dense.tables(30, p, q, noise=0.2, hidden=hidden)
     weights = np.random.default_rng(1).uniform(1, 4, 30) if weighted else None
@@ -146,6 +147,7 @@ def test_compass_reaches_any_top_without_the_whole_grid():
         assert len(set(seen)) == len(seen) < 80
 
 
+@pytest.mark.many_fits
 def test_po2pls_counts_are_recovered():
     data = ppls.simulate(dense.with_specific(10, 10, r=1), 300)
     found = ppls.select_po2pls(data.x, data.y, 2, 2, 2, folds=3)
@@ -153,6 +155,7 @@ def test_po2pls_counts_are_recovered():
 
 
 @pytest.mark.parametrize("noise", ["shared", "per_feature"])
+@pytest.mark.many_fits
 def test_po2pls_scores_equal_dense_ones_with_r_held(noise, monkeypatch):
     # At the search's own tolerance, rounding alone moves Q² by 0.01 in folds of 30 samples.
     monkeypatch.setattr("ppls_nb.selection.specific_components.SEARCH_TOL", 1e-6)

@@ -114,6 +114,7 @@ def test_a_scenario_depends_on_the_seed_and_not_on_its_company(small):
     assert (alone[1].error.sel(CELL) != small.error.sel(CELL)).all()
 
 
+@pytest.mark.many_fits
 def test_workers_and_batches_change_nothing(small, monkeypatch):
     xr.testing.assert_identical(ppls.simulation_study(**SMALL, n_jobs=2), small)
     whole = ppls.simulation_study(**TINY)

@@ -46,6 +46,7 @@ def test_a_call_has_one_bar_which_counts_its_outermost_loop(shown):
     assert counted == {f"Cross-validating: {done} of 9" for done in range(10)} and bar.disable
 
 
+@pytest.mark.many_fits
 def test_analyse_names_its_steps_and_not_the_fits_within_them(shown):
     ppls.analyse(DATA.x, DATA.y)
     (bar,) = shown
@@ -107,6 +108,7 @@ def test_an_interrupt_whose_frames_are_kept_does_not_reach_later_bars(shown):
     assert [bar.lines[-1].split()[0] for bar in shown] == ["first", "second"]
 
 
+@pytest.mark.many_fits
 def test_a_bar_in_a_notebook_is_shown_and_leaves_no_text_behind(monkeypatch):
     class Listening(nbclient.NotebookClient):
         def process_message(self, message, *arguments):
