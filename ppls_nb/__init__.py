@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .cohorts.pooling import meta_analysis
     from .plot.html_report import report
     from .results.estimator import PPLS as PPLS
+    from .results.traits import trait_associations
     from .selection.analyse import analyse
     from .selection.association import association_test
     from .selection.components import select_r
@@ -61,6 +62,7 @@ __all__ = [
     "simulate",
     "simulation_study",
     "stability",
+    "trait_associations",
 ]
 if find_spec("sklearn"):  # so that a star import works without the extra
     __all__ += ["PPLS"]
@@ -78,6 +80,7 @@ _NAMES = {
     "select_r": "selection.components",
     "simulation_study": "study.simulation_study",
     "stability": "selection.stability",
+    "trait_associations": "results.traits",
 }
 
 

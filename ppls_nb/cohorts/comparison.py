@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..model.alignment import congruence, matching
 from ..model.parameters import DIMS, unlabel
-from ..options import declared
+from ..options import declared, name_attributes
 from ..results.result import Fit
 from ..support.arrays import Array
 from ..support.messages import listing
@@ -116,7 +116,8 @@ def aligned_cohorts(cohorts: dict[Hashable, Fit]) -> tuple[xr.Dataset, list[Matc
         loadings = result[name].values
         cosines = [congruence(own, loadings[0]).diagonal() for own in loadings]
         result[f"{name}_congruence"] = (("cohort", "component"), np.minimum(cosines, 1))
-    return result, matches
+    named = next(iter(cohorts.values()))._state.options.names
+    return result.assign_attrs(name_attributes(named)), matches
 
 # %% ../../nbs/cohorts/01_comparison.ipynb #00aaf358
 def compare(fits: Fits) -> xr.Dataset:

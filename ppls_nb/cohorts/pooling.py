@@ -103,9 +103,10 @@ def warn_of_gaps(name: str, errors: xr.DataArray) -> None:
         count = known.sum(axis=0)
         lacking = errors.get_index("cohort")[~known.all(axis=1)]
         warn(
-            f"{(count < len(known)).sum():,} entries of {name} lack a standard error in cohort(s) "
-            f"{listing(lacking)}, and are pooled over the others. For {(count < 2).sum():,} the "
-            f"heterogeneity is NaN, and for {(count == 0).sum():,} the estimate too.",
+            f"{(count < len(known)).sum():,} entries of {name} lack a standard error in these "
+            f"cohorts: {listing(lacking)}. They are pooled over the others. For "
+            f"{(count < 2).sum():,} the heterogeneity is NaN, and for {(count == 0).sum():,} the "
+            "estimate too.",
             IdentifiabilityWarning,
         )
 

@@ -8,6 +8,7 @@ __all__ = ['LEAST_DEPTH', 'LEAST_AGREEMENT', 'CENSORED', 'looks_censored', 'cens
 
 # %% ../../nbs/diagnosis/10_censored_gaps.ipynb #90863606
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -63,7 +64,7 @@ def with_detection_limits(fitted: Fitted) -> Options:
 
 def censoring_findings(fitted: Fitted) -> list[Finding]:
     """A finding, if the gaps of either table look censored."""
-    tables = " and ".join(name for name, found in zip("xy", censored_sides(fitted)) if found)
+    tables = " and ".join(compress(fitted.state.options.names, censored_sides(fitted)))
     if not tables:
         return []
     message = (

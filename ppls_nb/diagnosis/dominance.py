@@ -19,10 +19,10 @@ from .check import Check, with_robust_weights
 from ..fitting.pipeline import Fitted
 from ..fitting.state import Finding
 from ..model.posterior import posterior
-from ..options import Options
+from ..options import Names, Options
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array, shares_of
-from ..support.messages import listing
+from ..support.messages import counted, listing
 from ..tables.pairing import Pair
 from ..tables.table import Table
 
@@ -61,7 +61,7 @@ def dominant_samples(
     if not len(rows) or rows[0] not in dominant(squares):  # a large weight alone is no fault
         return []
     share = squares[rows] @ shares[rows] / (squares @ shares)
-    message = f"{share:.0%} of the variance of {name} comes from {len(rows)} sample(s): "
+    message = f"{share:.0%} of the variance of {name} comes from {counted(len(rows), 'sample')}: "
     message += f"{listing(table.samples[rows])}. The fit describes little else."
     advice = (
         "If such a row is no sample (gene lengths or IDs, a total), leave it out. Otherwise check "
@@ -85,7 +85,8 @@ def dominant_features(features: pd.Index, name: str, variances: Array) -> list[F
         return []
     message = (
         f"{variances[columns].sum() / variances.sum():.0%} of the variance of {name} comes from "
-        f"{len(columns)} feature(s): {listing(features[columns])}. The fit describes little else."
+        f"{counted(len(columns), 'feature')}: {listing(features[columns])}. The fit describes "
+        "little else."
     )
     advice = "If the units differ, pass scale=True. If it is no measurement, leave it out."
     return [Finding("dominant_feature", message, advice)]
@@ -149,18 +150,21 @@ def poorly_observed(
     return PoorlyObserved(limit, poor[np.argsort(-abs(L[worst, poor]))], worst, shares[worst])
 
 # %% ../../nbs/diagnosis/02_dominance.ipynb #f45941af
-def poorly_observed_features(tables: Pair, model: FittedModel, weights: Array) -> list[Finding]:
+def poorly_observed_features(
+    tables: Pair, model: FittedModel, weights: Array, names: Names
+) -> list[Finding]:
     """A finding for each table in which poorly observed features carry a component."""
     r, findings = model.params.r, []
     by_table = (poorly_observed(tables, model, weights, side) for side in (0, 1))
-    for name, table, found in zip("xy", (tables.x, tables.y), by_table):
+    for name, table, found in zip(names, (tables.x, tables.y), by_table):
         if found:
             k = found.component
             component = f"component {k + 1}" if k < r else f"specific component {k - r + 1}"
             message = (
-                f"{len(found.features):,} poorly observed feature(s) of {name}, with under "
-                f"{found.limit:,} values each, carry {found.share:.0%} of the loadings of "
-                f"{component}. The largest are {listing(table.features[found.features])}. Their "
+                f"{found.share:.0%} of the loadings of {component} come from "
+                f"{counted(len(found.features), 'poorly observed feature')} of {name}, with under "
+                f"{found.limit:,} values each. "
+                f"The largest are {listing(table.features[found.features])}. Their "
                 "loadings and imputed cells may be noise."
             )
             advice = f"Fit again with min_observed={found.limit}."
@@ -194,13 +198,14 @@ DOMINANT_SAMPLE = Check(
 def dominance_findings(fitted: Fitted) -> list[Finding]:
     """The signs that one sample, one feature or a few poorly observed ones decide a fit."""
     model, tables, data = fitted.state.model, fitted.tables, fitted.data
+    names = fitted.state.options.names
     findings, shares = [], shares_of(data.weights, data.n)
-    for side, (name, table) in enumerate(zip("xy", (tables.x, tables.y))):
+    for side, (name, table) in enumerate(zip(names, (tables.x, tables.y))):
         squares = data.row_squares(side, DOMINANT_SHARE / MOST_DOMINANT)
         by_rows = dominant_samples(
             table, name, squares, shares, model.preprocessing[side], tables.design
         )
         findings += by_rows or dominant_features(table.features, name, data.columns[side].variances)
     if data.has_gaps:
-        findings += poorly_observed_features(tables, model, data.sample_weights)
+        findings += poorly_observed_features(tables, model, data.sample_weights, names)
     return findings

@@ -53,7 +53,7 @@ def drift_finding(degrees: Sequence[Array], options: Options) -> Finding | None:
     """A finding, if any of the angles (r,) of x or of y is wide."""
     places = [
         f"up to {angle.max():.0f}° in {name} (component {numbered(angle > WIDE_ANGLE)})"
-        for name, angle in zip("xy", degrees)
+        for name, angle in zip(options.names, degrees)
         if angle.max() > WIDE_ANGLE
     ]
     message = f"The loadings are far from those of PLS-SVD: {' and '.join(places)}."

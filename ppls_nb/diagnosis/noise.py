@@ -46,7 +46,7 @@ KURTOSIS_ERRORS = 5  # above 3; so many, because its estimate is far from normal
 def heavy_tails(parts: list[Residuals], shares: Array, options: Options) -> Iterator[Finding]:
     """The finding on heavy tails in the noise or the scores, if there is one."""
     places = []
-    for name, part in zip("xy", parts):
+    for name, part in zip(options.names, parts):
         present = np.broadcast_to(part.seen.any(axis=1, keepdims=True), part.scores.shape)
         scores = part.scores * present / max(abs(part.scores).max(), 1e-300)
         for what, values, seen in (
@@ -60,7 +60,8 @@ def heavy_tails(parts: list[Residuals], shares: Array, options: Options) -> Iter
         skewed = "" if all(options.transform) else "If the values are skewed, try transform=. "
         yield Finding(
             "heavy_tails",
-            f"Tails are heavy: the kurtosis is {', '.join(places)}. A normal distribution has 3.",
+            f"Extreme values are more common than the model expects. The kurtosis is "
+            f"{', '.join(places)}, where normal values have 3.",
             f"{skewed}For prediction intervals, pass calibrate=True.",
         )
 
@@ -118,10 +119,10 @@ UNEQUAL_NOISE = Check("unequal_noise", "unequal noise", with_noise_per_feature)
 def measure_noise(found: FitResiduals, usual: Array) -> Measured:
     """Each feature's noise over the model's. Tails are judged under the shares `usual` (n,)."""
     options, findings, variables = found.state.options, [], {}
-    tables = zip("xy", (found.tables.x, found.tables.y), found.parts)
-    for name, table, part in progress(tables, "Checking the noise", 2):
+    tables = zip("xy", options.names, (found.tables.x, found.tables.y), found.parts)
+    for name, shown, table, part in progress(tables, "Checking the noise", 2):
         ratios, odd = noise_ratios(part, found.shares)
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)
         if odd.any() and not options.per_feature:
-            findings.append(unequal_noise(name, table.features, ratios, odd, options))
+            findings.append(unequal_noise(shown, table.features, ratios, odd, options))
     return Measured([*findings, *heavy_tails(found.parts, usual, options)], variables)

@@ -23,7 +23,7 @@ from ..model.posterior import Posterior, posterior
 from ..options import Options
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import MAD_TO_SD, Array, shares_of
-from ..support.messages import listing
+from ..support.messages import counted, listing
 from ..tables.pairing import Pair
 
 # %% ../../nbs/diagnosis/03_outliers.ipynb #f79e087b
@@ -134,7 +134,8 @@ def influence_findings(tables: Pair, model: FittedModel) -> list[Finding]:
     if not len(rows):
         return []
     message = (
-        f"The loadings and their standard errors rest on {len(rows):,} influential sample(s): "
+        f"The loadings and their standard errors rest on "
+        f"{counted(len(rows), 'influential sample')}: "
         f"{listing(tables.x.samples[rows])}. Intervals may be too short."
     )
     return [Finding("influential", message, "Check them, and compare with robust='isolated'.")]

@@ -21,7 +21,7 @@ from ..fitting.pipeline import Fitted, screened
 from ..fitting.robust_weights import reweighted, robust_weights
 from ..fitting.state import Finding
 from ..model.parameters import Params
-from ..options import Options, fit_call, quick
+from ..options import Names, Options, fit_call, quick
 from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
 from ..support.messages import held_warnings
@@ -123,8 +123,8 @@ class RatedFinding(Finding):
         return f"{super().__repr__()[:-1]}, severity={self.severity!r})"
 
 
-def effect_text(moved: Movement) -> str:
-    where = f"{moved.degrees:.0f}° (component {moved.component + 1} of {'xy'[moved.side]})"
+def effect_text(moved: Movement, names: Names) -> str:
+    where = f"{moved.degrees:.0f}° (component {moved.component + 1} of {names[moved.side]})"
     chance = f"about {moved.by_chance:.0f}°"
     if moved.severity != "note":
         return f"Allowing for it turns a loading by {where}, where chance gives {chance}."
@@ -148,7 +148,7 @@ def rated(
 
     severity, effect = check.if_no_remedy, ""
     if outcome:
-        severity, effect = outcome.movement.severity, effect_text(outcome.movement)
+        severity, effect = outcome.movement.severity, effect_text(outcome.movement, remedy.names)
         if severity == "note" and check.caveat and (caveat := check.caveat(state)):
             severity, effect = "caution", f"{effect} {caveat}"
     elif remedy != state.options:

@@ -53,7 +53,7 @@ from ..fitting.pipeline import Fitted
 from ..fitting.robust_weights import reweighted
 from ..fitting.state import Finding, FitState
 from ..inference.fisher import tie_notes
-from ..options import GIVEN, Options, call_text, changed_options, fit_call
+from ..options import GIVEN, Options, call_text, changed_options, fit_call, name_attributes
 from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
 from ..support.messages import NO_MATH
@@ -135,8 +135,8 @@ class Diagnosis:
             items.append(
                 f"<li><strong>{finding.severity}:</strong> {message} <em>{advice}</em></li>"
             )
-        head = f"<strong>{self.verdict}</strong><br>Next: <code>{escape(self.next_step)}</code>"
-        head += f"<p>{self._correlations()}</p>"
+        head = f"<strong>{escape(self.verdict)}</strong><br>"
+        head += f"Next: <code>{escape(self.next_step)}</code><p>{self._correlations()}</p>"
         return f'<div class="{NO_MATH}">{head}<ul>{"".join(items)}</ul></div>'
 
 # %% ../../nbs/diagnosis/11_verdict.ipynb #4c01fd89
@@ -203,7 +203,8 @@ def model_checks(state: FitState) -> tuple[list[Finding], xr.Dataset]:
     ties = tie_notes(state.estimate.params, state.counts.independent)
     findings += [Finding("tie", note, advice) for note in ties]
     variables = {name: values for own in measured for name, values in own.variables.items()}
-    return findings, diagnosis_dataset(found.tables, variables)
+    numbers = diagnosis_dataset(found.tables, variables)
+    return findings, numbers.assign_attrs(name_attributes(state.options.names))
 
 # %% ../../nbs/diagnosis/11_verdict.ipynb #3de7aae1
 def priority(finding: RatedFinding) -> tuple[int, int, float]:
@@ -247,7 +248,9 @@ def analyse_call(state: FitState, transform: Any) -> str:
     given = {name: value for name, (value, why) in state.choices.items() if why == GIVEN}
     changed = changed_options(state.options)
     given |= {
-        name: changed[name] for name in ("detection_limit", "join", "seed") if name in changed
+        name: changed[name]
+        for name in ("detection_limit", "names", "join", "seed")
+        if name in changed
     }
     return call_text("analyse", given | {"transform": transform}, state.arguments)
 

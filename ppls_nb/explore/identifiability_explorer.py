@@ -167,7 +167,7 @@ def identifiability() -> Explorer:
     """
     kinds = [("b and var_t", True), ("b·var_t only", False)]
     controls = {
-        "angle": control(widgets.IntSlider, "rotate by (°)", value=30, min=-90, max=90, step=5),
+        "angle": control(widgets.IntSlider, "rotate by (°)", value=0, min=-90, max=90, step=5),
         "tie": control(widgets.FloatSlider, "towards a tie", min=0, max=1, step=0.05),
         "tie_in": control(widgets.Dropdown, "tie in", options=kinds),
         "flip": control(widgets.Dropdown, "flip sign of", options=list(FLIPS)),

@@ -51,7 +51,14 @@ from ppls_nb.files.layout import (
 )
 from .text import open_bytes, read_text
 from .workbooks import read_workbook
-from ..support.messages import DataWarning, check_choice, check_count, check_flag, warn
+from ppls_nb.support.messages import (
+    DataWarning,
+    check_choice,
+    check_count,
+    check_flag,
+    counted,
+    warn,
+)
 
 # %% ../../nbs/files/07_reader.ipynb #094b3bf4
 def local_file(path: Any) -> Path:
@@ -238,8 +245,8 @@ def completed_names(labels: dict[int, str], numbers: dict[int, str], name: str) 
     if changed:
         more = ", …" if len(changed) > 5 else ""
         warn(
-            f"{name}: {len(changed):,} feature(s) have no name or a repeated one, and are now "
-            f"called {', '.join(changed[:5])}{more}.",
+            f"{name}: {counted(len(changed), 'feature', 'have')} no name or a repeated one. They "
+            f"are now called {', '.join(changed[:5])}{more}.",
             DataWarning,
         )
     return completed
@@ -260,13 +267,13 @@ def warn_of_omissions(layout: FileLayout, ids: int | None, notes: list[Row], nam
         if columns:
             shown = ", ".join(repr(layout.names[k] or k) for k in columns[:10])
             advice = " To keep one, name it in columns=." if kind == "annotation" else ""
-            message = f"left out {len(columns):,} column(s) of {kind}: {shown}.{advice}"
+            message = f"left out {counted(len(columns), 'column')} of {kind}: {shown}.{advice}"
             warn(f"{name}: {message}", DataWarning)
     for kind, rows in (("annotation", layout.annotation_rows), ("notes or totals", notes)):
         if rows:
             firsts = [(line, next(filter(None, cells))[:40]) for line, cells in rows[:5]]
             shown = ", ".join(f"line {line} ({first!r})" for line, first in firsts)
-            warn(f"{name}: left out {len(rows):,} row(s) of {kind}: {shown}.", DataWarning)
+            warn(f"{name}: left out {counted(len(rows), 'row')} of {kind}: {shown}.", DataWarning)
 
 # %% ../../nbs/files/07_reader.ipynb #46f114c7
 class FileBody(NamedTuple):

@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .cells import NUMBER, Content, Row, check_size
-from ..support.messages import DataWarning, warn
+from ..support.messages import DataWarning, counted, warn
 
 # %% ../../nbs/files/02_text.ipynb #0a717a73
 MAX_TEXT_BYTES = 1_000_000_000
@@ -139,7 +139,7 @@ def decode_unmarked(path: Path) -> Callable[[], Iterator[str]]:
         return escaped_lines
     if 2 * accents >= strays:
         warn(
-            f"{path.name} is UTF-8 but for {strays:,} stray byte(s). Those were read as "
+            f"{path.name} is UTF-8 but for {counted(strays, 'stray byte')}, read as "
             f"Windows-1252, which gives {example}. Retype them if that is wrong.",
             DataWarning,
         )

@@ -21,7 +21,7 @@ from ..options import Options
 from ..preprocess.in_memory import InMemory, in_memory
 from ..preprocess.preprocessing import FittedModel, requested_steps
 from ..support.arrays import Array
-from ..support.messages import DataWarning, held_warnings, listing, warn
+from ..support.messages import DataWarning, counted, held_warnings, listing, warn
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair
 from ppls_nb.tables.screening import (
@@ -39,7 +39,8 @@ def warn_if_undetermined(table: Table, name: str, design: Array) -> None:
     by_cell = leverages(design, np.ones(len(design)), ~np.isnan(table.values))
     if (short := by_cell.sum(axis=0) < design.shape[1] + 0.5).any():
         warn(
-            f"{short.sum():,} feature(s) of {name} have no value in some level of a covariate: "
+            f"{counted(short.sum(), 'feature', f'of {name} have')} no value in some level of a "
+            "covariate: "
             f"{listing(table.features[short])}. Their coefficients, and their imputed or predicted "
             "cells in that level, rest on no data. The loadings are not affected.",
             DataWarning,
@@ -69,24 +70,24 @@ def screened(given: Pair, options: Options) -> Pair:
     return tables
 
 # %% ../../nbs/fitting/04_pipeline.ipynb #ee83aab0
-def screened_again(tables: Pair, counted: Pair, options: Options) -> tuple[Pair, Pair]:
-    """`tables` and their part `counted`, with only the features that are usable in that part."""
-    if len(counted.x.samples) == len(tables.x.samples):
-        return tables, counted
+def screened_again(tables: Pair, weighted: Pair, options: Options) -> tuple[Pair, Pair]:
+    """`tables` and their part `weighted`, with only the features that are usable in that part."""
+    if len(weighted.x.samples) == len(tables.x.samples):
+        return tables, weighted
     start = f"Among the samples that robust={options.robust!r} keeps:"
     with held_warnings() as held:
         try:
-            counted = with_common_features(counted, options.ranks, options.min_observed)
-            counted = with_unexplained_features(with_varying_features(counted), options)
+            weighted = with_common_features(weighted, options.ranks, options.min_observed)
+            weighted = with_unexplained_features(with_varying_features(weighted), options)
         except ValueError as error:
             raise ValueError(f"{start} {error}") from None
     for warning in held:
         warn(f"{start} {warning}", DataWarning)
     x, y = (
         table.columns(table.features.isin(kept.features)) if held else table
-        for table, kept in ((tables.x, counted.x), (tables.y, counted.y))
+        for table, kept in ((tables.x, weighted.x), (tables.y, weighted.y))
     )
-    return replace(tables, x=x, y=y), counted
+    return replace(tables, x=x, y=y), weighted
 
 # %% ../../nbs/fitting/04_pipeline.ipynb #b08041e5
 class Fitted(NamedTuple):

@@ -20,7 +20,7 @@ from ..options import Options
 from ..preprocess.in_memory import in_memory
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array, has_values
-from ..support.messages import check_count
+from ..support.messages import check_count, counted
 from ..support.progress import progress
 from ..tables.pairing import Pair, combined_weights
 from ..tables.screening import with_weight
@@ -44,9 +44,9 @@ def assign_folds(paired: Pair, folds: int, seed: int) -> Array:
     numbers = group_numbers(paired.groups, len(linked))
     linked = np.bincount(numbers, linked) > 0
     if check_count(folds, "folds", 2) > linked.sum():
-        what = "sample(s)" if paired.groups is None else "group(s)"
+        what = counted(linked.sum(), "sample" if paired.groups is None else "group", "have")
         raise ValueError(
-            f"folds is {folds}, but only {linked.sum():,} {what} have values in both x and y. "
+            f"folds is {folds}, but only {what} values in both x and y. "
             "Every fold needs one: take fewer folds, or check the sample IDs."
         )
     order = np.random.default_rng(seed).permutation(len(linked))

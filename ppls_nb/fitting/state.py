@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimation.estimate import Estimate
+from .robust_weights import SET_ASIDE
 from ..inference.adjustment import Adjustment
 from ..inference.fisher import StandardErrors
 from ..model.parameters import Params, label
@@ -34,6 +35,7 @@ class SampleCounts(NamedTuple):
     covariates: int = 0  # columns of the design
     groups: int | None = None
     retained: float = 1.0  # the share of the weight that a robust fit left to the samples
+    set_aside: int | None = None  # by a robust fit; unknown in a file that does not say
 
     @property
     def independent(self) -> float:
@@ -50,6 +52,7 @@ def counts_of(tables: Pair, robust: Array | None) -> SampleCounts:
         covariates=0 if tables.design is None else tables.design.shape[1],
         groups=None if tables.groups is None else len(np.unique(tables.groups)),
         retained=1.0 if robust is None else float(np.average(robust, weights=tables.weights)),
+        set_aside=None if robust is None else int((robust < SET_ASIDE).sum()),
     )
 
 # %% ../../nbs/fitting/03_state.ipynb #74498abc
@@ -79,6 +82,7 @@ class FitState:
     choices: dict[str, Choice] = field(default_factory=dict)  # if `analyse` made any
     candidates: tuple[Candidate, ...] = ()  # that it compared
     grades: xr.Dataset | None = None  # the held-out evidence that it found, as from `stability`
+    verdict: str = ""  # of its diagnosis
     # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed).
     errors: dict[tuple, StandardErrors] = field(default_factory=dict)
     results: dict[Hashable, Any] = field(default_factory=dict)  # the others, for `kept`

@@ -22,6 +22,7 @@ from ..model.data import Basis, Data
 from ..model.parameters import Params
 from ..options import Options
 from ..support.arrays import Array
+from ..support.messages import counted
 
 # %% ../../nbs/course/09_sandwich.ipynb #de57035c
 ON_THE_FLOOR = 0.01  # θ this small puts a noise variance within 0.01% of its floor
@@ -40,8 +41,9 @@ def delta_method_errors(
         if (floored := abs(theta) < ON_THE_FLOOR).any():
             errors[floored] = np.nan
             notes.append(
-                f"No standard error for {name} of {floored.sum()} feature(s): the estimate is on "
-                "the floor that keeps it above 0. A component may be copying such a feature."
+                f"No standard error for {name} of {counted(floored.sum(), 'feature')}: the "
+                "estimate is on the floor that keeps it above 0. A component may be copying such a "
+                "feature."
             )
         noise[name] = errors if spec.per_feature else errors[0]
     var_h = 2 * abs(at.sd_h) * se.sd_h

@@ -55,10 +55,13 @@ def normal_errors(estimates: Array, errors: Array, df: int) -> Array:
 IMAGINARY_ZEROS = 9  # as in Stephens's prior, so that no more is claimed than the data show
 
 
-def shrunken(estimates: Array, errors: Array, df: int) -> tuple[Array, Array]:
-    """The posterior mean (p,) of a unit vector, and the probability that each entry is not 0."""
+def shrunken(estimates: Array, errors: Array, df: int) -> tuple[Array, Array, Array]:
+    """All (p,): a unit vector's posterior mean, and the probabilities of not 0 and of its signs."""
+    from scipy.special import ndtr
+
     if np.isnan(errors).any():
-        return np.full(len(errors), np.nan), np.full(len(errors), np.nan)
+        unknown = np.full(len(errors), np.nan)
+        return unknown, unknown, unknown
     errors = normal_errors(estimates, np.maximum(errors, 1e-12), df)
     tau2, s2 = prior_variances(estimates, errors), errors[:, None] ** 2
     probabilities = part_probabilities(estimates, tau2 + s2, zeros=0)
@@ -66,5 +69,7 @@ def shrunken(estimates: Array, errors: Array, df: int) -> tuple[Array, Array]:
     means = kept * estimates[:, None]
     length = np.sqrt(np.sum(probabilities * (means**2 + kept * s2)))
     visible = tau2 > 0.99 * np.median(errors) ** 2
-    not_zero = part_probabilities(estimates, tau2 + s2, zeros=IMAGINARY_ZEROS) @ visible
-    return np.vecdot(probabilities, means) / max(length, 0.5), not_zero.clip(0, 1)
+    cautious = part_probabilities(estimates, tau2 + s2, zeros=IMAGINARY_ZEROS)
+    same_sign = ndtr(np.sqrt(kept) * abs(estimates / errors)[:, None]) * (tau2 > 0)
+    mean = np.vecdot(probabilities, means) / max(length, 0.5)
+    return mean, (cautious @ visible).clip(0, 1), np.vecdot(cautious, same_sign).clip(0, 1)

@@ -1,6 +1,7 @@
 """Plots of results. Each draws on the given `ax` or `axes`, or on a new figure, and returns them."""
 
 from .assessment import convergence, diagnosis, scree, selection, standard_errors, variance
+from .associations import traits
 from .cohorts import comparison, forest
 from .correlation_plots import circle, correlations, heatmap
 from .features import loadings, top_loadings
@@ -21,5 +22,6 @@ __all__ = [
     "selection",
     "standard_errors",
     "top_loadings",
+    "traits",
     "variance",
 ]

@@ -16,9 +16,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from ..diagnosis.verdict import Diagnosis
-from .features import check_fit
+from ..options import names_in
+from .features import check_fit, table_names
 from .samples import dot_size
 from ppls_nb.plot.style import (
+    AS_TYPED,
     BLUE,
     GREEN,
     GREY,
@@ -31,10 +33,12 @@ from ppls_nb.plot.style import (
     name_beside,
     panel,
     panels,
+    table_legend,
 )
 from ..results.result import Fit
 from ..results.summary import shares_by_component
 from ..support.arrays import Array
+from ..support.messages import short
 
 # %% ../../nbs/plot/05_assessment.ipynb #cc83fd63
 def check_selection(choice: Any) -> None:
@@ -62,11 +66,11 @@ def scree(choice: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.plot(choice.r, choice.singular_value, "o-", color=ink(), label="between")
     ax.set(xlabel="component", ylabel="eigenvalue or singular value", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(fontsize="small")
+    table_legend(ax, [*(f"within {name}" for name in names_in(choice)), "between"])
     return ax
 
 # %% ../../nbs/plot/05_assessment.ipynb #31b64711
-CRITERIA = {"cv_loglik": "held-out log-likelihood", "cv_q2": "held-out Q² of y", "bic": "BIC"}
+CRITERIA = {"cv_loglik": "held-out log-likelihood", "cv_q2": "held-out Q²", "bic": "BIC"}
 ERRORS = {"cv_loglik": "shortfall_se", "cv_q2": "cv_q2_se"}
 
 
@@ -104,7 +108,7 @@ def draw_candidates(choice: xr.Dataset, axes: Any) -> Array:
     left.set(xlabel=f"{CRITERIA[criterion]}, below the best", ylabel="(r, r_x, r_y)")
     remark = ", at a limit" if choice.at_max else ""
     left.set_title(f"chosen: {models[best]}{remark}", fontsize="medium")
-    right.set_xlabel(CRITERIA["cv_q2"])
+    right.set_xlabel(f"held-out Q² of {short(names_in(choice)[1])}", **AS_TYPED)
     return pair
 
 # %% ../../nbs/plot/05_assessment.ipynb #38fd6114
@@ -129,6 +133,7 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
     for ax, (name, label) in zip(criterion_axes, CRITERIA.items()):
         draw_criterion(ax, choice, name)
         ax.set(xlabel="r", ylabel=label)
+    row[1].set_ylabel(f"held-out Q² of {short(names_in(choice)[1], 14)}", **AS_TYPED)
     remark = " (r_max)" if choice.at_r_max else ""
     row[0].set_title(
         f"best r = {int(choice.best_r)}{remark}\nto describe the tables", fontsize="medium"
@@ -141,7 +146,7 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
     variance_ax.plot(choice.r, choice.x_explained, "s--", color=BLUE, label="x")
     variance_ax.plot(choice.r, choice.y_explained, "^--", color=ORANGE, label="y")
     variance_ax.set(xlabel="r", ylabel="share of variance explained", ylim=(0, 1))
-    variance_ax.legend(fontsize="small")
+    table_legend(variance_ax, names_in(choice))
     for ax in row:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return row
@@ -214,7 +219,7 @@ def draw_angles(ax: Axes, data: xr.Dataset) -> None:
         ax.bar(data.component + shift, data[f"{table}_angle"], 0.4, color=colour, label=table)
     ax.set(xlabel="component", ylabel="angle to PLS, in degrees", ylim=(0, 90))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.legend(fontsize="small")
+    table_legend(ax, names_in(data))
 
 
 def draw_noise(ax: Axes, data: xr.Dataset) -> None:
@@ -227,7 +232,7 @@ def draw_noise(ax: Axes, data: xr.Dataset) -> None:
     ax.set_ylim(min(ax.get_ylim()[0], 0.25), max(ax.get_ylim()[1], 4))
     ax.yaxis.set(major_formatter=StrMethodFormatter("{x:.3g}"), minor_formatter=NullFormatter())
     ax.set(xlabel="features, sorted", ylabel="residual variance / model's", xticks=[])
-    ax.legend(fontsize="small")
+    table_legend(ax, names_in(data))
 
 # %% ../../nbs/plot/05_assessment.ipynb #a6c193c5
 def draw_distances(ax: Axes, data: xr.Dataset) -> None:
@@ -280,19 +285,20 @@ def variance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     check_fit(fit)
     shares = shares_by_component(fit._state.estimate.params)
-    totals = fit.explained_variance()
+    totals, keys = fit.explained_variance(), []
     ax = panel(ax, (6.5, 1.3 + 0.4 * len(shares)))
     for (table, _, colour), shift in zip(TABLES, (-0.2, 0.2)):
         present = shares[table].notna().to_numpy()
         parts = totals[f"{table}_parts"].to_series()
         name = ", ".join(f"{share:.0%} {part}" for part, share in parts.items() if share > 0)
         rows, widths = np.flatnonzero(present) + shift, shares[table][present]
-        bars = ax.barh(rows, widths, 0.4, color=colour, label=f"{table}: {name}")
+        bars = ax.barh(rows, widths, 0.4, color=colour, label=table)
+        keys.append(f"{short(table_names(fit)[table])}: {name}")
         ax.bar_label(bars, fmt="{:.1%}", padding=2, fontsize="small")
     ax.set_yticks(range(len(shares)), shares.index)
     ax.set(ylim=(len(shares) - 0.4, -0.6), xlim=(0, 1.12 * shares.max(axis=None)))
     ax.set_xlabel("share of the table's variance, under the model")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
+    table_legend(ax, keys, width=80, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
     return ax

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..options import names_in
 from .features import chosen, strongest
 from ppls_nb.plot.style import (
     AS_TYPED,
@@ -27,10 +28,9 @@ from ppls_nb.plot.style import (
     look,
     panel,
     panels,
-    short,
 )
 from ..support.arrays import Array
-from ..support.messages import check_choice, check_share
+from ..support.messages import check_choice, check_share, short
 
 # %% ../../nbs/plot/06_cohorts.ipynb #ecf9e30f
 def comparison(
@@ -71,7 +71,8 @@ def comparison(
                 ax.plot(values, color=look(i)[0], marker=look(i)[1], **pen)
             feature_axis(ax, loadings[dim].values, show=ax is column[-1])
             ax.set_ylabel(f"${name.lower()}_{{{k}}}$")
-        column[0].set_title(f"Loadings of {table}", fontsize="medium")
+        title = f"Loadings of {short(names_in(compared)['xy'.index(table)])}"
+        column[0].set_title(title, fontsize="medium", **AS_TYPED)
     corner = grid[0, 1]
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     legend(corner, corner.lines[1:], compared.cohort.values, **place)

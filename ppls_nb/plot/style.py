@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['BLUE', 'ORANGE', 'GREEN', 'PINK', 'RED', 'SKY', 'GREY', 'INK', 'MARKERS', 'TABLES', 'AS_TYPED', 'MOST_NAMES', 'ink',
-           'look', 'short', 'legend', 'feature_axis', 'name_in_column', 'name_beside', 'common_area', 'panels',
+           'look', 'legend', 'feature_axis', 'name_at', 'table_legend', 'name_beside', 'common_area', 'panels',
            'plain_style', 'panel']
 
 # %% ../../nbs/plot/01_style.ipynb #a1ef0949
@@ -19,6 +19,7 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 from ..support.arrays import Array
+from ..support.messages import short
 
 # %% ../../nbs/plot/01_style.ipynb #18ec11ad
 BLUE, ORANGE, GREEN, PINK, RED, SKY = (
@@ -47,18 +48,12 @@ def look(index: int) -> tuple[ColorType, str]:
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def short(name: object, width: int = 24) -> str:
-    """The name on one line, in at most `width` characters."""
-    drawable = str(name).encode(errors="replace").decode()
-    text, head = " ".join(drawable.split()), width // 2
-    return text if len(text) <= width else f"{text[:head]}…{text[head + 1 - width :]}"
-
-
 def legend(ax: Axes, handles: Sequence[Artist], names: Iterable[object], **options: Any) -> None:
-    """A legend that shows every name as typed."""
+    """A legend that shows every name as typed, in at most `width` characters."""
+    width = options.pop("width", 24)
     box = ax.legend(handles, ["?"] * len(handles), **{"fontsize": "small", **options})
     for text, name in zip(box.get_texts(), names):
-        text.set(text=short(name), **AS_TYPED)
+        text.set(text=short(name, width), **AS_TYPED)
     box.get_title().set(**AS_TYPED)
 
 # %% ../../nbs/plot/01_style.ipynb #3caa6fb1
@@ -80,22 +75,29 @@ def feature_axis(ax: Axes, names: Sequence[object] | Array, *, show: bool = True
     ax.tick_params(labelbottom=show)
 
 # %% ../../nbs/plot/01_style.ipynb #18a75947
-def name_in_column(
+def name_at(
     ax: Axes,
     points: Array,
     names: Sequence[object] | Array,
-    at: float = 1.02,
-    span: tuple[float, float] = (0, 1),
+    places: Array,
     colours: Sequence[ColorType] | None = None,
 ) -> None:
-    """Name the `points` (k, 2). The column stands `at` and over `span`, in shares of the axes."""
-    heights = np.linspace(span[1], span[0], 2 * len(points) + 1)[1::2]
-    side, start = ("right", 1) if at < 0.5 else ("left", 0)
-    for height, i in zip(heights, np.argsort(-points[:, 1], kind="stable")):
+    """Name the `points` (k, 2) at some of the `places` (m, 2), which are shares of the axes."""
+    from scipy.optimize import linear_sum_assignment
+
+    ax.autoscale_view()
+    lengths = np.linalg.norm(ax.transLimits.transform(points)[:, None] - places, axis=2)
+    for i, j in zip(*linear_sum_assignment(lengths)):
+        side, start = ("right", 1) if places[j, 0] < 0.5 else ("left", 0)
         colour = ink() if colours is None else colours[i]
         line = {"arrowstyle": "-", "color": colour, "lw": 0.4, "relpos": (start, 0.5), "shrinkB": 1}
         text = {"fontsize": "small", "ha": side, "va": "center", **AS_TYPED}
-        ax.annotate(short(names[i]), points[i], (at, height), "data", "axes fraction", line, **text)
+        ax.annotate(short(names[i]), points[i], places[j], "data", "axes fraction", line, **text)
+
+
+def table_legend(ax: Axes, names: Iterable[object], **options: Any) -> None:
+    """A legend for what was drawn with labels, under these `names`."""
+    legend(ax, ax.get_legend_handles_labels()[0], names, **options)
 
 # %% ../../nbs/plot/01_style.ipynb #14b7cf0d
 def name_beside(ax: Axes, points: Array, names: Sequence[object] | Array) -> None:

@@ -21,10 +21,11 @@ from ..chunked.posterior import check_steps, posterior_from_chunks, predicted_la
 from ..fitting.state import FitState
 from ..inference.prediction import calibration_quantiles
 from ..model.posterior import Posterior
+from ..options import name_attributes
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from .calibration import Calibration, calibration_of, predicted_cells
 from ..support.arrays import Array
-from ..support.messages import DataWarning, check_flag, check_share, listing, warn
+from ..support.messages import DataWarning, check_flag, check_share, counted, listing, warn
 from ..support.progress import one_bar
 from ..tables.new_data import new_design, new_tables
 from ..tables.pairing import combined_weights
@@ -86,7 +87,7 @@ def scores_dataset(state: FitState, x: Any, y: Any, covariates: Any = None) -> x
             variables[name] = (dim, found.mean[:, first:last])
             variables[f"{name}_sd"] = (dim, sd[:, first:last])
             coords[dim] = np.arange(1, last - first + 1)
-    return by_sample(table, variables, coords)
+    return by_sample(table, variables, coords).assign_attrs(name_attributes(state.options.names))
 
 # %% ../../nbs/results/05_samples.ipynb #c2a705e9
 def kept_calibration(state: FitState, shrink: bool) -> Calibration:
@@ -107,7 +108,7 @@ def calibrated_multiples(state: FitState, level: float, shrink: bool) -> Array:
     if (too_few := np.isinf(multiples)).any():
         warn(
             f"Calibrating at {level:g} takes {level / (1 - level):.0f} observed values, and "
-            f"{too_few.sum():,} feature(s) have fewer. Their intervals are infinite: "
+            f"{counted(too_few.sum(), 'feature', 'have')} fewer. Their intervals are infinite: "
             f"{listing(tables.y.features[too_few])}. Take a lower level.",
             InfiniteIntervalWarning,
         )

@@ -33,6 +33,7 @@ from ppls_nb.support.messages import (
     check_count,
     check_jobs,
     check_share,
+    counted,
     listing,
     warn,
 )
@@ -106,8 +107,9 @@ def scarcity_notes(paired: Pair) -> list[str]:
             in_both &= seen.any(axis=1)
             if (few := effective(seen) < least).any():
                 notes.append(
-                    f"{few.sum():,} feature(s) of {name} have in effect under {least:g} observed "
-                    f"values: {listing(table.features[few])}. The errors of their loadings {doubt}."
+                    f"{counted(few.sum(), 'feature', f'of {name} have')} in effect under "
+                    f"{least:g} observed values: {listing(table.features[few])}. The errors of "
+                    f"their loadings {doubt}."
                 )
     if (count := effective(in_both)) < least:
         notes.append(
@@ -150,9 +152,10 @@ def sparse_dataset(params: xr.Dataset, se: xr.Dataset, counts: SampleCounts) -> 
     for name in "WC":
         errors = on_the_sphere(se[name].values) if se.method == "sandwich" else se[name].values
         columns = [shrunken(w, s, df) for w, s in zip(params[name].values.T, errors.T)]
-        means, probabilities = np.transpose(columns, (1, 2, 0))
+        means, probabilities, signs = np.transpose(columns, (1, 2, 0))
         found[name] = params[name].copy(data=means)
         found[f"{name}_probability"] = params[name].copy(data=probabilities)
+        found[f"{name}_sign_probability"] = params[name].copy(data=signs)
     return xr.Dataset(found, attrs=se.attrs)
 
 # %% ../../nbs/results/03_standard_errors.ipynb #634cf6b0

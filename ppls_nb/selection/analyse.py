@@ -147,6 +147,7 @@ def analyse(
     min_observed: float | None = None,
     min_present: float | None = None,
     detection_limit: Any = None,
+    names: tuple[str, str] | None = None,
     starts: int | None = None,
     seed: int = 0,
 ) -> Fit:
@@ -161,7 +162,7 @@ def analyse(
     transform : "auto", or as for `fit`
         "auto" chooses among those that suit the values. By default none is taken, and the
         diagnosis says if one would clearly help.
-    covariates, groups, weights, join, min_observed, detection_limit, starts, seed
+    covariates, groups, weights, join, min_observed, detection_limit, names, starts, seed
         As for `fit`.
 
     Returns
@@ -207,4 +208,4 @@ def analyse(
     if (diagnosis := fit.diagnose()).severity == "serious":
         gravest = diagnosis.findings[0].message
         warn(f"{diagnosis.verdict} {gravest} See fit.diagnose().", PPLSWarning)
-    return fit
+    return Fit(replace(fit._state, verdict=diagnosis.verdict))

@@ -4,12 +4,14 @@
 
 # %% auto #0
 __all__ = ['row_space_table', 'varying', 'HeldOut', 'FoldData', 'in_row_spaces', 'Folds', 'Trial', 'cross_validate', 'ratio',
-           'terms', 'shortfalls', 'criteria']
+           'terms', 'shortfalls', 'criteria', 'Criteria', 'with_answer']
 
 # %% ../../nbs/selection/01_cross_validation.ipynb #f6e97565
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from html import escape
+from textwrap import fill
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +24,11 @@ from ..estimation.search import CONVERGED
 from ..fitting.resampling import Fold, assign_folds
 from ..inference.groups import group_sums
 from ..model.posterior import posterior
-from ..options import Options
+from ..options import Options, name_attributes
 from ..preprocess.in_memory import InMemory, in_memory
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array, has_values, shares_of
-from ..support.messages import ConvergenceWarning, warn
+from ..support.messages import NO_MATH, ConvergenceWarning, warn
 from ..support.progress import progress
 from ..tables.pairing import Pair
 from ..tables.screening import required_count
@@ -212,3 +214,31 @@ def criteria(trials: Sequence[Trial], folds: Folds, dim: str, by: str = "loglik"
             ConvergenceWarning,
         )
     return table
+
+# %% ../../nbs/selection/01_cross_validation.ipynb #004acbf0
+class Criteria(xr.Dataset):
+    """A Dataset whose display opens with its attribute `answer`."""
+
+    __slots__ = ()
+
+    def _answer(self) -> str:
+        whole = "best_r" in self and self["best_r"].ndim == 0  # not a part, and not several joined
+        return self.attrs.get("answer", "") if whole else ""
+
+    def _plain(self) -> xr.Dataset:
+        return xr.Dataset(self.data_vars, self.coords, self.attrs)
+
+    def __repr__(self) -> str:
+        return f"{fill(self._answer(), 88)}\n\n{self._plain()!r}".strip()
+
+    def _repr_html_(self) -> str:
+        table = self._plain()._repr_html_()
+        if not (answer := escape(self._answer())):
+            return table
+        folded = f"<details><summary>The criteria</summary>{table}</details>"
+        return f'<p class="{NO_MATH}"><strong>{answer}</strong></p>{folded}'
+
+
+def with_answer(table: xr.Dataset, answer: str, options: Options) -> xr.Dataset:
+    attrs = {"answer": answer, **table.attrs, **name_attributes(options.names)}
+    return Criteria(table.data_vars, table.coords, attrs)

@@ -28,13 +28,22 @@ from ppls_nb.estimation.leading_axes import (
 from ..fitting.pipeline import screened
 from ..fitting.resampling import random_halves
 from ..fitting.robust_weights import SET_ASIDE, reweighted, robust_weights
-from ..options import Candidate, Choice, Options, Transforms, chosen_values, quick
+from ppls_nb.options import (
+    PLAIN_NAMES,
+    Candidate,
+    Choice,
+    Names,
+    Options,
+    Transforms,
+    chosen_values,
+    quick,
+)
 from ..preprocess.in_memory import InMemory, in_memory
 from .association import LinkedSamples, permutation_test
 from .candidates import CLOSE_CALL, Tried, compared, in_fixed_order, tried
 from .joint import joint_evidence
 from ..support.arrays import Array, has_values, shares_of
-from ..support.messages import held_warnings
+from ..support.messages import counted, held_warnings
 from ..tables.pairing import Pair
 from ..tables.table import Table
 from ..tables.zeros_and_limits import present_counts
@@ -72,21 +81,27 @@ def ranks_in_halves(data: InMemory, wanted: int) -> list[int]:
     ]
 
 
-def room_for_joint(data: InMemory, wanted: int, specific: Sequence[int]) -> tuple[int, str]:
+def room_for_joint(
+    data: InMemory, wanted: int, specific: Sequence[int], names: Names
+) -> tuple[int, str]:
     """How many `wanted` joint components have room beside the `specific`, and what limits them."""
     limits = {f"there are only {data.n} samples": free_samples(data) // SAMPLES_PER_JOINT}
     ranks = ranks_in_halves(data, wanted + max(specific))
-    for name, size, rank, own in zip("xy", data.sizes, ranks, specific):
+    for name, size, rank, own in zip(names, data.sizes, ranks, specific):
         limits[f"{name} has only {size} features"] = size - 2 - own
         limits[f"half of the samples vary in only {rank + 1} directions of {name}"] = rank - own
     cause = min(limits, key=limits.__getitem__)
     return max(min(wanted, limits[cause]), 1), cause
 
 
-def choose_r(data: InMemory, seed: int, specific: Sequence[int]) -> Choice:
+def choose_r(
+    data: InMemory, seed: int, specific: Sequence[int], names: Names = PLAIN_NAMES
+) -> Choice:
     """The number of joint components, with the evidence."""
     found, *others = (joint_evidence(data, seed + step) for step in range(3))
-    room, cause = room_for_joint(data, max(own.joint_r for own in (found, *others)), specific)
+    room, cause = room_for_joint(
+        data, max(own.joint_r for own in (found, *others)), specific, names
+    )
     r, *other_r = (max(min(own.joint_r, room), 1) for own in (found, *others))
     links = "one link holds" if found.linked == 1 else f"{found.linked} links hold"
     evidence = f"In held-out samples, {links}"
@@ -168,8 +183,8 @@ def presence_choice(tables: Pair, options: Options) -> Choice | None:
     if share < NOTABLE_SHARE:
         return None
     evidence = (
-        f"{sum(own.sum() for own in rare):,} feature(s) differ from 0 in fewer than {needed} "
-        f"samples, and would carry {share:.0%} of a component's loadings."
+        f"{counted(sum(own.sum() for own in rare), 'feature', 'differ')} from 0 in fewer than "
+        f"{needed} samples, and would carry {share:.0%} of a component's loadings."
     )
     return Choice(needed, evidence)
 
@@ -260,7 +275,7 @@ def with_components(search: ModelSearch, plan: Plan) -> Plan:
     reasons = dict.fromkeys(("r_x", "r_y"), reason)
     if "r" not in search.given:
         specific = [search.given.get(name, 0) for name in ("r_x", "r_y")]
-        r, reasons["r"] = choose_r(data, options.seed, specific)
+        r, reasons["r"] = choose_r(data, options.seed, specific, options.names)
         options = replace(options, r=r)
     plans: list[Plan] = []
     for model in growing_models(options, data, search.given):
@@ -276,7 +291,9 @@ def scalings(search: ModelSearch) -> list[Plan]:
     if "scale" in search.given:
         return [search.start(transform, search.given["scale"])]
     plain, scaled = (search.start(transform, scale) for scale in (False, True))
-    tables = zip("xy", (search.tables.x, search.tables.y), search.data_of(plain).columns)
+    tables = zip(
+        search.options.names, (search.tables.x, search.tables.y), search.data_of(plain).columns
+    )
     for name, table, columns in tables:
         if findings := dominant_features(table.features, name, columns.variances):
             return [scaled._replace(reasons={"scale": f"Without scaling, {findings[0].message}"})]

@@ -18,8 +18,15 @@ import xarray as xr
 from ..fitting.pipeline import screened
 from ..options import Options, checked_options
 from .components import largest_usable, obstacle
-from .cross_validation import Folds, Trial, criteria, cross_validate, shortfalls
-from ..support.messages import PPLSWarning, check_choice, check_count, warn
+from ppls_nb.selection.cross_validation import (
+    Folds,
+    Trial,
+    criteria,
+    cross_validate,
+    shortfalls,
+    with_answer,
+)
+from ..support.messages import PPLSWarning, check_choice, check_count, counted, warn
 from ..support.progress import one_bar, progress
 from ..tables.pairing import pair
 
@@ -145,6 +152,7 @@ def select_po2pls(
     min_observed: float | None = None,
     min_present: float | None = None,
     detection_limit: Any = None,
+    names: tuple[str, str] | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Choose the numbers of joint and specific components of PO2PLS by cross-validation.
@@ -153,7 +161,7 @@ def select_po2pls(
     ----------
     x, y, noise, scale, transform, covariates, groups, robust, weights, join, seed
         As for `fit_po2pls` with the largest model.
-    min_observed, min_present, detection_limit
+    min_observed, min_present, detection_limit, names
         As for `fit`.
     r_max, r_x_max, r_y_max, r_min, folds : int
         The limits of the search, and the number of folds. `r_min=r_max` holds r fixed.
@@ -181,8 +189,7 @@ def select_po2pls(
     coords = {name: ("candidate", list(counts)) for name, counts in zip(NAMES, zip(*tried))}
     best = choice(tried, split, by)
     table = table.assign({f"best_{name}": k for name, k in zip(NAMES, best)})
-    return (
-        table.assign(at_max=at_max(best, low, high, split))
-        .assign_coords(coords)
-        .assign_attrs(rule=RULES[by])
-    )
+    table = table.assign(at_max=at_max(best, low, high, split)).assign_coords(coords)
+    (r, r_x, r_y), (of_x, of_y) = best, base.names
+    answer = f"{counted(r, 'joint component')}, {r_x} specific to {of_x} and {r_y} to {of_y}."
+    return with_answer(table.assign_attrs(rule=RULES[by]), answer, base)

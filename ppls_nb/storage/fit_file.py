@@ -84,6 +84,8 @@ def later_attributes(state: FitState) -> dict[str, Any]:
         attrs["n_groups"] = counts.groups
     if options.robust:
         attrs["retained_weight"] = counts.retained
+    if counts.set_aside is not None:
+        attrs["n_set_aside"] = counts.set_aside
     return attrs
 
 
@@ -176,6 +178,7 @@ def stored_counts(stored: xr.Dataset) -> SampleCounts:
         covariates=stored.sizes.get("covariate", 0),
         groups=int(attrs["n_groups"]) if "n_groups" in attrs else None,
         retained=float(attrs.get("retained_weight", 1)),
+        set_aside=int(attrs["n_set_aside"]) if "n_set_aside" in attrs else None,
     )
 
 
@@ -231,6 +234,8 @@ def call_attributes(state: FitState) -> dict[str, str]:
     if state.grades is not None:
         columns = state.grades.to_dataframe().to_dict("list")
         attrs["grades"] = json.dumps(columns | state.grades.attrs)
+    if state.verdict:
+        attrs["verdict"] = state.verdict
     return attrs
 
 
@@ -382,6 +387,7 @@ def state_of(stored: xr.Dataset) -> FitState:
         choices=choices_of(stored),
         candidates=candidates_of(stored),
         grades=grades_of(stored),
+        verdict=str(stored.attrs.get("verdict", "")),
         robust_weights=optional_array(stored, "robust_weights"),
         errors=stored_errors(stored, found.params),
     )

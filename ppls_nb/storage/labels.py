@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 from ..support.arrays import Array
-from ..support.messages import DataWarning, warn
+from ..support.messages import DataWarning, counted, warn
 
 # %% ../../nbs/storage/01_labels.ipynb #7bb8f87b
 def typed(label: Any) -> list[Any]:
@@ -91,8 +91,9 @@ def label_variables(name: str, dim: str, labels: Array, **attrs: Any) -> Variabl
         return variables
     parts = [typed(label) for label in labels]
     if odd := [label for label, part in zip(labels, parts) if part[0] == "other"]:
+        shown = attrs.get("long_name", name)
         warn(
-            f"{len(odd):,} label(s) of {attrs.get('long_name', name)} were saved as text, because "
+            f"{counted(len(odd), 'label', f'of {shown} were')} saved as text, because "
             f"the file cannot hold a {type(odd[0]).__name__}.",
             DataWarning,
         )

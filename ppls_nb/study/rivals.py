@@ -16,7 +16,7 @@ from ..model.parameters import label, leading_signs
 from ..model.pca_and_pls import Loadings, pls_kernel, ppca_kernel
 from ..preprocess.preprocessing import Preprocessing
 from ..support.arrays import NEGLIGIBLE, Array
-from ..support.messages import IdentifiabilityWarning, check_count, check_flag, warn
+from ..support.messages import IdentifiabilityWarning, check_count, check_flag, counted, warn
 from ..tables.pairing import pair
 from ..tables.screening import usable
 
@@ -57,8 +57,9 @@ def centred_tables(x: Any, y: Any, r: int, scale: bool) -> tuple[list[Array], li
     for name, table in (("x", data.x), ("y", data.y)):
         if table.has_gaps:
             raise ValueError(
-                f"{name} has {np.isnan(table.values).sum():,} missing cell(s), and this method "
-                "needs complete tables. Leave out those samples, or fill them with fit.impute()."
+                f"{name} has {counted(np.isnan(table.values).sum(), 'missing cell')}, and this "
+                "method needs complete tables. Leave out those samples, or fill them with "
+                "fit.impute()."
             )
         _, sums, z = steps.fit(table.values)
         tables.append(z * sums.unit)

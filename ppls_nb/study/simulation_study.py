@@ -40,6 +40,7 @@ from ppls_nb.support.messages import (
     check_count,
     check_jobs,
     check_share,
+    counted,
     warn,
 )
 from ..support.progress import one_bar, progress
@@ -282,6 +283,6 @@ def simulation_study(
     path = None if checkpoint is None else Path(checkpoint).expanduser().resolve()
     study = run(design, n_jobs, path)
     if failed := round(float((1 - study.converged).sum()) * design.replicates):
-        note = f"{failed:,} PPLS fit(s) stopped short of a maximum, and are kept in the results."
+        note = f"The results include {counted(failed, 'PPLS fit')} that stopped short of a maximum."
         warn(f"{note} The variable `converged` shows in which scenarios.", ConvergenceWarning)
     return study

@@ -30,7 +30,7 @@ from ppls_nb.files.reader import (
 )
 from ..files.sheets import SheetRequest, guess_sheet_ids, read_sheet, sheet_in
 from ..support.arrays import Array
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, counted, listing, warn
 from .covariates import Coding
 from ppls_nb.tables.ids import (
     Key,
@@ -279,8 +279,8 @@ def places_in(part: Part, name: str, rows: Rows, required: bool) -> tuple[Array,
         )
         hint = how_ids_differ(rows.samples[absent], ids, ("x", name)) if match.theirs else ""
         raise ValueError(
-            f"{name} has no row for {absent.sum():,} sample(s): {listing(rows.samples[absent])}. "
-            f"Its sample IDs are {listing(ids, 3)}."
+            f"{name} has no row for {counted(absent.sum(), 'sample')}: "
+            f"{listing(rows.samples[absent])}. Its sample IDs are {listing(ids, 3)}."
             + (hint or " Add them, or leave them out of x.")
         )
     if part.labels.in_file:

@@ -11,6 +11,7 @@ __all__ = ['Coding', 'AS_CATEGORIES', 'MANY_CODES', 'BARCODE', 'MISSING_CODE', '
 # %% ../../nbs/tables/04_covariates.ipynb #c0eef18e
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
@@ -25,7 +26,7 @@ from ..files.cells import NUMBER, is_decimal
 from ..files.frames import as_text, is_default
 from ..files.sheets import is_named_like_codes
 from ..support.arrays import Array, differ
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, counted, listing, warn
 from .table import checked_labels
 
 # %% ../../nbs/tables/04_covariates.ipynb #be0a7d8d
@@ -59,6 +60,19 @@ class Covariates:
 
     def rows(self, index: Any) -> Self:
         return replace(self, values=self.values[index])
+
+    def columns(self, names: Sequence[str]) -> Self:
+        places = [list(self.coding).index(name) for name in names]
+        coding = {name: self.coding[name] for name in names}
+        return replace(self, coding=coding, values=self.values[:, places])
+
+    def frame(self) -> pd.DataFrame:
+        """The numbers and the labels again."""
+        columns = {
+            name: values if levels is None else np.array(levels, object)[values.astype(int)]
+            for (name, levels), values in zip(self.coding.items(), self.values.T)
+        }
+        return pd.DataFrame(columns)
 
 # %% ../../nbs/tables/04_covariates.ipynb #ac630b69
 AS_CATEGORIES = "read_annotations(path, categorical={0!r}), or astype('category') in pandas"
@@ -151,8 +165,9 @@ def warn_of_missing_codes(name: str, values: Array) -> None:
     if far := [v for v in codes if not low - gap <= v <= high + gap]:
         shown = ", ".join(f"{v:.12g}" for v in far)
         warn(
-            f"The covariate {name!r} is {shown} for {np.isin(values, far).sum():,} sample(s), and "
-            f"otherwise {low:.4g} to {high:.4g}. If that is a code for a missing value, use "
+            f"The covariate {name!r} is {shown} for "
+            f"{counted(np.isin(values, far).sum(), 'sample')}, and otherwise {low:.4g} to "
+            f"{high:.4g}. If that is a code for a missing value, use "
             f"read_annotations(path, missing=[{shown}]), or make it NaN.",
             DataWarning,
         )
@@ -207,7 +222,8 @@ def check_complete(covariates: Covariates, samples: pd.Index) -> None:
             if covariates.complete_rows and not np.isinf(column).any():
                 advice = f" To leave them out of a fit, pass weights={covariates.complete_rows}"
             raise ValueError(
-                f"The covariate {name!r} is missing or infinite for {absent.sum():,} sample(s): "
+                f"The covariate {name!r} is missing or infinite for "
+                f"{counted(absent.sum(), 'sample')}: "
                 f"{listing(samples[absent])}. Fill it in, or leave out those samples or "
                 f"that covariate.{advice}"
             )
@@ -261,7 +277,8 @@ def usable_covariates(covariates: Covariates, samples: pd.Index, rank: int) -> C
         largest, columns = Counter(owners).most_common(1)[0]
         raise ValueError(
             f"The covariates take {len(owners):,} columns, {columns:,} of them for {largest!r}, "
-            f"which leaves too few of the {len(samples):,} samples for {rank} component(s). Give "
+            f"which leaves too few of the {len(samples):,} samples for "
+            f"{counted(rank, 'component')}. Give "
             "only the columns to adjust for, as in covariates=(path, ['age', 'sex'])."
         )
     if len(owners) > MOST_COLUMNS or len(owners) * len(samples) > MOST_DESIGN_CELLS:

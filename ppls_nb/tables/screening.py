@@ -14,7 +14,7 @@ from math import ceil
 import numpy as np
 
 from ..support.arrays import Array, differ, has_values
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, counted, listing, warn
 from .covariates import design_labels, usable_covariates
 from .pairing import Pair
 from .table import Table
@@ -45,8 +45,8 @@ def drop_unusable(table: Table, name: str, extremes: Array | None = None) -> Tab
         return table
     if len(flat) == p:
         raise ValueError(
-            f"Every column of {name} is constant or empty over its {n:,} sample(s), so there is "
-            "nothing to fit. Give several samples, in rows, that differ."
+            f"Every column of {name} is constant or empty over its {counted(n, 'sample')}, so "
+            "there is nothing to fit. Give several samples, in rows, that differ."
         )
     warn(
         f"Left out {len(flat):,} of the {p:,} columns of {name} as constant or empty: "
@@ -104,8 +104,8 @@ def without_explained(table: Table, name: str, explained: Array) -> Table:
             "and fewer than two features are left. Adjust for fewer covariates."
         )
     warn(
-        f"Left out {explained.sum():,} feature(s) of {name} that the covariates explain entirely: "
-        f"{listing(table.features[explained], 10)}.",
+        f"Left out {counted(explained.sum(), 'feature')} of {name} that the covariates explain "
+        f"entirely: {listing(table.features[explained], 10)}.",
         DataWarning,
     )
     return table.columns(~explained)
@@ -154,7 +154,7 @@ def usable(
             raise ValueError("x and y are empty: every cell is missing.")
         if empty.any():
             warn(
-                f"Left out {empty.sum():,} sample(s) with no observed value in x or in y: "
+                f"Left out {counted(empty.sum(), 'sample')} with no observed value in x or in y: "
                 f"{listing(pair.x.samples[empty])}.",
                 DataWarning,
             )

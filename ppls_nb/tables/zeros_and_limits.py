@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..options import FeatureLimits, Limit, Options
 from ..support.arrays import Array, has_values
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, counted, listing, warn
 from .pairing import Pair
 from .screening import required_count, with_weight
 from .table import Table
@@ -103,9 +103,9 @@ def with_limits(table: Table, name: str, given: Limit, transform: str | None) ->
     has_gaps = np.isnan(values).any(axis=0) & np.isfinite(limits)
     if (lower := has_gaps & (least < limits) & ~np.isclose(least, limits, atol=0)).any():
         warn(
-            f"{lower.sum():,} feature(s) of {name} have values below their detection limit: "
-            f"{listing(table.features[lower])}. These are taken as measured. Check that the limit "
-            "is in the table's own units, or make such cells NaN.",
+            f"{counted(lower.sum(), 'feature', f'of {name} have')} values below the detection "
+            f"limit: {listing(table.features[lower])}. These are taken as measured. Check that the "
+            "limit is in the table's own units, or make such cells NaN.",
             DataWarning,
         )
     return replace(table, values=values, limits=limits)
@@ -116,7 +116,7 @@ def without_empty_rows(table: Table, name: str) -> Table:
     if not (empty := np.fmax.reduce(abs(table.values), axis=1) == 0).any():
         return table
     warn(
-        f"{empty.sum():,} sample(s) have only zeros in {name}, and so no log-ratios: "
+        f"{counted(empty.sum(), 'sample', 'have')} only zeros in {name}, and so no log-ratios: "
         f"{listing(table.samples[empty])}. They count as missing in {name}.",
         DataWarning,
     )
@@ -126,7 +126,8 @@ def without_empty_rows(table: Table, name: str) -> Table:
 def warn_of_unmeasured(table: Table, name: str) -> None:
     if table.limits is not None and (empty := ~has_values(table.values)).any():
         warn(
-            f"{empty.sum():,} sample(s) have no value in {name}: {listing(table.samples[empty])}. "
+            f"{counted(empty.sum(), 'sample', 'have')} no value in {name}: "
+            f"{listing(table.samples[empty])}. "
             "They count as not measured. If all their values were below the detection limits, "
             "set one cell of each to its limit.",
             DataWarning,

@@ -156,7 +156,7 @@ def test_a_cohorts_own_warning_bears_its_name(fits):
 
 @pytest.mark.filterwarnings("error")
 def test_missing_errors_are_left_out_with_a_warning(fits):
-    with pytest.warns(ppls.IdentifiabilityWarning, match=r"8 entries of W lack .* cohort\(s\) 3"):
+    with pytest.warns(ppls.IdentifiabilityWarning, match=r"8 entries of W lack .* cohorts: 3"):
         found = ppls.meta_analysis([*fits[:2], without_errors(fits[2], 1)])
     names = ["W", "W_se", "W_Q_p", "W_tau2"]
     for component, used in ((1, fits), (2, fits[:2])):

@@ -159,7 +159,7 @@ def test_chunked_tables_are_checked_too(shape, chunks):
     with pytest.warns(ppls.DataWarning) as in_memory:
         ppls.fit(x, y, 1)
     assert [str(w.message) for w in caught] == [str(w.message) for w in in_memory]
-    assert "sample(s): 17." in str(caught[0].message) and "(s): 3." in str(caught[1].message)
+    assert "1 sample: 17." in str(caught[0].message) and "1 feature: 3." in str(caught[1].message)
 
 
 @pytest.mark.parametrize("scale", [False, True])

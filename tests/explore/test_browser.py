@@ -44,6 +44,9 @@ def lesson_url(tmp_path):
     for cell in notebook["cells"]:
         if cell["cell_type"] == "code":
             cell.update(outputs=[], execution_count=None)
+    notebook["cells"].append(
+        {**next(c for c in notebook["cells"] if "outputs" in c), "source": "", "id": "empty"}
+    )
     (tmp_path / LESSON.name).write_text(json.dumps(notebook))
 
     settings = tmp_path / "config/lab/user-settings/@jupyterlab"
@@ -125,11 +128,20 @@ def check_the_controls(noise, turning, solvers, components):
     nudge(noise, "noise level")
     nudge(noise, "fitted r", "ArrowLeft")
     changes(noise, noise.get_by_role("button", name="New draw").click)
+    box = noise.locator("input[type=number]").first
+    changes(noise, lambda: (box.fill("310"), box.press("Enter")))
+    expect(box).to_have_value("300")
+    nudge(turning, "rotate by (°)")
     nudge(turning, "towards a tie")
     nudge(solvers, "iteration")
     nudge(components, "component")
     changes(components, lambda: components.get_by_placeholder("part of a name").fill("H3N"))
     expect(components).to_contain_text("found: IgG")
+    components.get_by_text("More options for the model").click()
+    assert components.get_by_label("transform").input_value() == "nothing"
+    components.get_by_label("adjust for").select_option("group")
+    expect(components).to_contain_text("coloured by 'group' and also adjusted for it")
+    assert components.bounding_box()["height"] < 768 - 140
     solvers.locator(".widget-play button").first.click()
     expect(slider(solvers, "iteration").locator(".widget-readout")).to_have_text("2000")
     expect(solvers).to_contain_text("EM -2,562.55")
@@ -141,7 +153,7 @@ FILLS_THE_WINDOW = """width => [...document.querySelectorAll(".ppls-explorer")].
 
 
 def check_the_sizes(page, explorers):
-    """On a laptop and on a projector, controls and picture fill the width and fit the height."""
+    """On a laptop and on a projector, the whole fits the window, with its words above its picture."""
     from playwright.sync_api import expect
 
     for width, height in ((1920, 1080), (1366, 768)):
@@ -152,9 +164,10 @@ def check_the_sizes(page, explorers):
             expect(sign(explorer)).to_have_count(0)
             screenshot(page, f"{name}-{width}")
             whole, picture = explorer.bounding_box(), explorer.locator("img").bounding_box()
-            assert picture["width"] == pytest.approx(whole["width"], abs=5)
+            words = explorer.locator(".ppls-readout").bounding_box()
+            assert picture["width"] > 0.75 * whole["width"] and words["y"] < picture["y"]
             assert explorer.locator("img").evaluate("i => i.naturalWidth") >= picture["width"]
-            assert picture["y"] + picture["height"] - whole["y"] < height - 140
+            assert picture["y"] + picture["height"] - whole["y"] <= whole["height"] < height - 140
 
 
 def check_hovering(components):
@@ -202,6 +215,27 @@ def check_the_hardest_corner(noise, turning):
     assert "Out of date" in noise.page.evaluate("signs.join()")
 
 
+WAITING = """() => [...document.querySelectorAll(".ppls-frame")].map(
+    frame => getComputedStyle(frame, "::after").content.includes("Out of date") ? 1 : 0
+).join("")"""
+
+
+def check_a_busy_kernel(page, turning, folder):
+    """While another cell runs, the picture of a moved slider is marked, and no other."""
+    page.wait_for_function(f"({WAITING})() == '0000'")
+    cell = page.locator(".jp-CodeCell").last
+    cell.locator(".cm-content").click()
+    page.keyboard.insert_text(
+        "import os, time\nprint('has', 'begun')\nwhile not os.path.exists('go'): time.sleep(0.05)"
+    )
+    page.keyboard.press("Control+Enter")
+    cell.get_by_text("has begun").wait_for()
+    slider(turning, "towards a tie").locator(".noUi-handle").press("ArrowRight")
+    page.wait_for_function(f"({WAITING})() == '0100'")
+    (folder / "go").touch()
+    page.wait_for_function(f"({WAITING})() == '0000'")
+
+
 def check_the_stills(page):
     from playwright.sync_api import expect
 
@@ -213,7 +247,7 @@ def check_the_stills(page):
     expect(page.locator(".jp-OutputArea .jupyter-widgets:visible")).to_have_count(0)
 
 
-def test_the_lesson_in_jupyterlab(browser, lesson_url):
+def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
     from playwright.sync_api import expect
 
     expect.set_options(timeout=1000 * PATIENCE)
@@ -230,6 +264,7 @@ def test_the_lesson_in_jupyterlab(browser, lesson_url):
     check_hovering(explorers[3])
     check_the_controls(*explorers)
     check_the_hardest_corner(*explorers[:2])
+    check_a_busy_kernel(page, explorers[1], tmp_path)
     expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
 
     choose(page, "Kernel", "Restart Kernel…")

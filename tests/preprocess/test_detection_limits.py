@@ -240,7 +240,7 @@ def test_bad_limits_are_refused(options, message):
 
 
 def test_doubtful_limits_and_empty_rows_get_a_warning():
-    with pytest.warns(ppls.DataWarning, match="12 feature.*below their detection limit"):
+    with pytest.warns(ppls.DataWarning, match="12 feature.*below the detection limit"):
         ppls.fit(SEEN, Y, 1, detection_limit=(5, None))
     with pytest.warns(ppls.DataWarning, match="no value in x: 's0'"):
         ppls.fit(SEEN.drop("s0").reindex(X.index), Y, 1, **OF_X)
