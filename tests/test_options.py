@@ -28,6 +28,7 @@ UNUSUAL = {
     "join": "outer",
     "min_observed": 0.5,
     "min_present": 3,
+    "names": ("genes", "lipids"),
     "detection_limit": ("minimum", None),
 }
 each_option = pytest.mark.parametrize("name", [own.name for own in fields(Options)])
@@ -63,7 +64,9 @@ def test_an_option_is_saved(name, tmp_path):
     assert ppls.load(tmp_path / "fit.nc").choices.call == fit.choices.call
 
 
-@pytest.mark.parametrize("name", sorted(UNUSUAL.keys() - {"min_present", "detection_limit"}))
+@pytest.mark.parametrize(
+    "name", sorted(UNUSUAL.keys() - {"min_present", "detection_limit", "names"})
+)
 def test_an_option_is_read_from_a_file_that_has_no_record_of_them(name, tmp_path):
     fit, path = fit_with(name), tmp_path / "fit.nc"
     fit.save(path)

@@ -56,7 +56,10 @@ def drift_finding(degrees: Sequence[Array], options: Options) -> Finding | None:
         for name, angle in zip(options.names, degrees)
         if angle.max() > WIDE_ANGLE
     ]
-    message = f"The loadings are far from those of PLS-SVD: {' and '.join(places)}."
+    message = (
+        "The loadings may not follow what the tables share. They are far from those of PLS-SVD, "
+        f"which looks at nothing else: {' and '.join(places)}."
+    )
     remedy = (
         "More specific components may help"
         if options.specific

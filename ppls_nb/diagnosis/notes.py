@@ -32,7 +32,9 @@ def boundary_notes(params: Params, n: float) -> list[str]:
     for name, zero in at_zero(params).items():
         if np.any(zero):
             which = f" for component {numbered(zero)}" if np.ndim(zero) else ""
-            meaning = "u is an exact multiple of t" if name == "var_h" else "it is not needed"
+            meaning = (
+                "the two hidden scores agree exactly" if name == "var_h" else "it is not needed"
+            )
             notes.append(f"{name} is at its boundary, 0{which}: in this fit {meaning}.")
     return notes
 
@@ -84,10 +86,10 @@ def search_notes(found: Estimate, options: Options) -> list[str]:
         )
     if doubts.rival_gap is not None:
         notes.append(
-            f"Some starts reached another maximum, only {doubts.rival_gap:.2f} lower in "
-            f"log-likelihood, with different loadings (congruence {doubts.rival_congruence:.2f} in "
-            "the component that differs most). The data hardly choose between the two, and the "
-            "standard errors do not show that. ppls.stability(fit) says which components reproduce."
+            "Other loadings fit nearly as well, and the standard errors do not show that. Some "
+            f"starts reached another maximum, only {doubts.rival_gap:.2f} lower in log-likelihood "
+            f"(congruence {doubts.rival_congruence:.2f} in the component that differs most). "
+            "ppls.stability(fit) says which components reproduce."
         )
     return notes
 

@@ -105,7 +105,7 @@ class Diagnosis:
 
     def _gravest(self) -> str:
         if self.ok:
-            return "No sign of drift from PLS, unequal noise, outlying samples or heavy tails."
+            return "No sign that the model is wrong, or of outlying samples."
         check = CHECKS[self.findings[0].kind]
         return check.verdict or VERDICTS[self.severity].format(check.topic)
 

@@ -302,16 +302,15 @@ def model_of(values: Mapping[str, Any], start: Options) -> Model:
     return Model(options, tuple(name for name in values["covariates"] if name is not None))
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #75d219cb
-def verdict_lines(view: View, k: int) -> Iterator[str]:
-    """The verdict, and the evidence for component k, as far as they are known."""
+def verdict_lines(view: View) -> Iterator[str]:
+    """The verdict and its evidence, as far as they are known."""
     if view.diagnosis is not None:
         yield f"Verdict: {view.diagnosis.verdict} Next: {view.diagnosis.next_step}"
     if view.stability is not None:
-        own = view.stability.sel(component=[k])
+        congruence = ", ".join(f"{value:.2f}" for value in view.stability.congruence.values)
         yield (
-            f"Component {k} is {own.grade.item()}: held-out correlation "
-            f"{correlations_in_words(own)}, and a congruence of {own.congruence.item():.2f} "
-            "between halves of the samples."
+            f"By component, the held-out correlation is {correlations_in_words(view.stability)}. "
+            f"Halves of the samples agree with congruence {congruence}."
         )
 
 
@@ -421,7 +420,7 @@ class ComponentsExplorer(Explorer):
         lines = [*clash_lines(view, values["color"])]
         if values["search"].strip():
             lines.append(listed(view, k, found))
-        lines += [*(verdict_lines(view, k) if values["check"] else ()), *overview(view, k, far)]
+        lines += [*(verdict_lines(view) if values["check"] else ()), *overview(view, k, far)]
         return Readout(lines, view.notes, view.fit.choices.call)
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #42cb16ba

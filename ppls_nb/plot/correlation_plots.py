@@ -134,7 +134,7 @@ def heatmap(
     rows, columns = strongest(params.W, top), strongest(params.C, top)
     (x, weights), (y, _) = as_modelled(fit, 0, rows), as_modelled(fit, 1, columns)
     matrix = cross_correlations(x, y, weights)
-    ax = panel(ax, (3.6 + 0.19 * max(len(columns), 12), 2.6 + 0.17 * max(len(rows), 10)))
+    ax = panel(ax, (4.2 + 0.19 * max(len(columns), 12), 2.9 + 0.17 * max(len(rows), 10)))
     down = draw_tree(ax.inset_axes((-0.12, 0, 0.115, 1)), matrix, sideways=True)
     across = draw_tree(ax.inset_axes((0, 1.005, 1, 0.115)), matrix.T, sideways=False)
     image = ax.imshow(matrix[np.ix_(down, across)], aspect="auto", **CORRELATION_SHADES)
@@ -152,6 +152,7 @@ def heatmap(
     ax.grid(False)
     scale = ax.inset_axes((-0.19, 0.3, 0.03, 0.4))
     ax.figure.colorbar(image, cax=scale, label="correlation", ticks=[-1, 0, 1], location="left")
+    ax.figure.figure.draw_without_rendering()  # with insets, the layout needs a second round
     return ax
 
 # %% ../../nbs/plot/04_correlation_plots.ipynb #22e6d573
@@ -166,9 +167,7 @@ def draw_rings(ax: Axes) -> None:
     ax.set(xlim=(-WIDE, WIDE), ylim=(-HIGH, HIGH), xticks=ticks, yticks=ticks, aspect="equal")
     for spine in (ax.spines["left"], ax.spines["bottom"]):
         spine.set(position="zero", bounds=(-1, 1), color=GREY, linewidth=0.6)
-    ax.tick_params(colors=GREY, labelsize="x-small", length=2, pad=1)
-    ax.xaxis.set_label_coords(0.5, -0.01)
-    ax.yaxis.set_label_coords(0.5, 1.01)
+    ax.tick_params(color=GREY, labelsize="x-small", length=2, pad=1)
 
 
 def around_the_circle(rows: int) -> Array:
@@ -207,7 +206,7 @@ def circle(
         raise ValueError(f"components must be a pair, such as (1, 2); got {components!r}.")
     by_table = circle_points(fit, shown)
     side = max(5, 0.2 * top + 1)
-    ax = panel(ax, (1.8 * side + 0.5, side + 0.8))
+    ax = panel(ax, (1.8 * side + 0.5, side + 1.3))
     draw_rings(ax)
     named = []
     for points, (table, _, colour), marker in zip(by_table, TABLES, "o^"):
@@ -223,8 +222,15 @@ def circle(
         name_at(ax, np.array(places), labels, around_the_circle(round(5 * side)), colours)
     ax.set_xlabel(f"across: correlation with component {shown[0]}")
     ax.set_ylabel(f"up: correlation with component {shown[1]}", rotation=0, va="bottom")
+    ax.xaxis.set_label_coords(0.5, -0.01)
+    ax.yaxis.set_label_coords(0.5, 1.01)
     table_legend(
-        ax, table_names(fit).values(), loc="lower left", bbox_to_anchor=(0, 1), frameon=False
+        ax,
+        table_names(fit).values(),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.05),
+        ncols=2,
+        frameon=False,
     )
     for key in ax.get_legend().legend_handles:  # type: ignore[union-attr]
         key.set(sizes=[30])  # type: ignore[union-attr]

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 from matplotlib.typing import ColorType
 
 from ppls_nb.plot.style import (
@@ -56,7 +57,7 @@ def draw_loadings(ax: Axes, values: Array, bounds: Array | None, colour: ColorTy
 def title_with_keys(
     ax: Axes, title: str, colour: ColorType, level: float | None, many: bool
 ) -> None:
-    """A title above the axes on the left, and the legend for any intervals on the right."""
+    """A title above the axes on the left, and above that the legend for any intervals."""
     ax.set_title(title, fontsize="medium", loc="left", **AS_TYPED)
     if not level:
         return
@@ -64,9 +65,10 @@ def title_with_keys(
     hollow = Line2D([], [], color=GREY if many else colour, marker="o", linestyle="", markersize=5)
     hollow.set_markerfacecolor(ax.get_facecolor())
     names = [f"{100 * level:g}% interval excludes 0", "includes 0"]
-    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
     tight = {"handletextpad": 0, "columnspacing": 0.6, "labelspacing": 0.1, "borderaxespad": 0}
-    legend(ax, [filled, hollow], names, ncols=1 if many else 2, **above, **tight)
+    over_the_title = ax.transAxes + ScaledTranslation(0, 0.22, ax.figure.dpi_scale_trans)
+    legend(ax, [filled, hollow], names, ncols=2, bbox_transform=over_the_title, **above, **tight)
 
 # %% ../../nbs/plot/02_features.ipynb #1a1436f0
 def largest_loadings(values: Array, count: int) -> Array:
@@ -202,7 +204,7 @@ def top_loadings(
     params, shown, top = fit.params, chosen(fit.params, components), check_top(top, 1)
     bounds = None if level is None else fit.confint(level, method=method)
     rows = min(top, max(len(params.W), len(params.C)))
-    grid = panels(axes, (len(shown), 2), (11, len(shown) * (0.18 * rows + 0.65) + 0.3))
+    grid = panels(axes, (len(shown), 2), (11, len(shown) * (0.18 * rows + 0.65) + 0.55))
     for column, (table, name, colour) in zip(grid.T, TABLES):
         for ax, k in zip(column, shown):
             values = params[name].values[:, k - 1]
@@ -214,7 +216,7 @@ def top_loadings(
             keys_level = level if k == shown[0] else None
             title_with_keys(
                 ax,
-                f"Component {k} of {short(table_names(fit)[table], 16)}",
+                f"Component {k} of {short(table_names(fit)[table])}",
                 colour,
                 keys_level,
                 many=False,

@@ -151,7 +151,7 @@ def loadings_section(fit: Fit, bounds: xr.Dataset | None, missing_errors: str) -
     for k in progress(range(1, fit.r + 1), "Drawing the figures", fit.r):
         caption = f"The largest loadings of component {k}. Features of one sign rise together."
         draw = partial(lambda k, axes: top_loadings(fit, components=k, level=level, axes=axes), k)
-        yield figure_html(draw, (1, 2), (10.5, 2.8), caption)
+        yield figure_html(draw, (1, 2), (10.5, 3.05), caption)
     if bounds is not None:
         rows = fit.loadings_table(escape=False).astype({"feature": str})
         by_size = rows.sort_values("estimate", key=abs, ascending=False, kind="stable")
@@ -167,9 +167,9 @@ def correlations_section(fit: Fit) -> Iterator[str]:
     yield element("h2", "Which features go together")
     if fit.r > 1:
         caption = "Features near the rim are well described. Those in one direction rise together."
-        yield figure_html(lambda ax: circle(fit, ax=ax), (), (9.5, 5.8), caption)
+        yield figure_html(lambda ax: circle(fit, ax=ax), (), (9.5, 6.3), caption)
     caption = "Observed correlations between the features with the largest loadings, clustered."
-    yield figure_html(lambda ax: heatmap(fit, ax=ax), (), (8.5, 7), caption)
+    yield figure_html(lambda ax: heatmap(fit, ax=ax), (), (9, 7.2), caption)
 
 # %% ../../nbs/plot/08_html_report.ipynb #6fc7601e
 def checks_section(diagnosis: Diagnosis, include_samples: bool) -> Iterator[str]:

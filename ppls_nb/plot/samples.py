@@ -60,7 +60,11 @@ def groups_of(by: pd.Series) -> list[Group]:
     common = by.value_counts().index[:MOST_GROUPS]
     names = [name for name in by.dropna().unique() if name in common]
     names = sorted(names) if pd.api.types.is_numeric_dtype(by) else names
-    groups = [Group(name, by.isin([name]).to_numpy(), *look(i)) for i, name in enumerate(names)]
+    shown = (f"{name:.12g}" if isinstance(name, float) else name for name in names)
+    groups = [
+        Group(text, by.isin([name]).to_numpy(), *look(i))
+        for i, (name, text) in enumerate(zip(names, shown))
+    ]
     if others := by.nunique() - len(names):
         warn(
             f"color has {by.nunique():,} different labels. The {MOST_GROUPS} commonest are shown, "

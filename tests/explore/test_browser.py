@@ -153,7 +153,7 @@ FILLS_THE_WINDOW = """width => [...document.querySelectorAll(".ppls-explorer")].
 
 
 def check_the_sizes(page, explorers):
-    """On a laptop and on a projector, the whole fits the window, with its words above its picture."""
+    """On a laptop and on a projector, the whole fits the window, and the words come first."""
     from playwright.sync_api import expect
 
     for width, height in ((1920, 1080), (1366, 768)):

@@ -201,7 +201,7 @@ def test_the_call_under_the_picture_gives_the_fit_on_the_screen(source, tmp_path
         call = html.unescape(re.search("<code>(.*?)</code>", explorer.readout.value)[1])
         again = eval(call, {"ppls": ppls, "x": data.x, "y": data.y, "covariates": known})
         assert again.params.identical(explorer.fit.params), call
-    assert len(explorer.fit.coefficients.covariate) == (2 if source == "table" else 1)
+    assert len(explorer.fit.coefficients.covariate) == 1
     assert call.startswith("ppls.fit_po2pls") and "robust=True" in call
 
 
@@ -248,3 +248,44 @@ def test_an_explorer_updates_where_no_thread_can_start(monkeypatch):
 
     before, after = asyncio.run(in_a_notebook())
     assert before != after
+
+
+def test_a_fit_opens_at_its_options_with_its_grades():
+    x, y, known = study()
+    options = {"noise": "per_feature", "covariates": known, "scale": True, "names": ("<a>", "b")}
+    with warnings.catch_warnings(action="ignore"):
+        fit = ppls.fit_po2pls(x, y, 2, 1, 0, starts=1, **options)
+    explorer = explore.components(fit, r_max=1)
+    assert explorer.fit is fit and explorer.controls["r_x"].value == 1
+    text = html.unescape(explorer.readout.value)
+    assert text.index("Verdict") < text.index("held-out correlation") < text.index("% of <a>")
+    assert [label for label, _ in explorer.controls["color"].options] == ["age", "batch", "nothing"]
+    explorer.controls["r_x"].value = 0
+    assert "per_feature" in explorer.fit.choices.call
+    with pytest.raises(ValueError, match="brings its own"):
+        explore.components(fit, transform="rank")
+
+
+def test_all_covariates_show_and_one_that_also_colours_gets_a_warning(tmp_path):
+    x, y, known = study()
+    sheet = known.assign(
+        **{name: np.random.default_rng(k).normal(size=60) for k, name in enumerate("uvwz")}
+    )
+    sheet.rename_axis("id").to_csv(tmp_path / "sheet.csv")
+    adjusted = ["age", "batch", "u", "v", "w"]
+    explorer = explore.components(x, y, r_max=1, covariates=(tmp_path / "sheet.csv", adjusted))
+    box, colour = explorer.controls["covariates"], explorer.controls["color"]
+    assert box.rows == len(box.options) == 6 and ("z", "z") in colour.options
+    for name, clash in (("batch", True), ("z", False)):
+        colour.value = name
+        assert ("also adjusted for it" in explorer.readout.value) == clash
+
+
+def test_an_outer_join_is_taken_and_no_box_is_blank():
+    x, y, _ = study()
+    explorer = explore.components(x[3:], y, r_max=1, join="outer")
+    assert explorer.fit.n_samples == 60
+    box = explorer.controls["transform"]
+    for value, label in ((None, "nothing"), ("rank", "rank"), (None, "nothing")):
+        box.value = value
+        assert box.label == label

@@ -63,5 +63,18 @@ def test_it_is_labelled_and_works_from_a_file(tmp_path):
     found = fit.sparse_loadings()
     xr.testing.assert_allclose(ppls.load(tmp_path / "fit.nc").sparse_loadings(), found)
     xr.testing.assert_equal(found.C_probability.y_feature, fit.params.y_feature)
-    assert set(found) == {"W", "C", "W_probability", "C_probability"}
+    assert set(found) == {
+        name + kind for name in "WC" for kind in ("", "_probability", "_sign_probability")
+    }
     assert (found.W * fit.params.W >= 0).all() and 0 <= found.W_probability.min() < 0.9
+
+
+def test_the_probability_of_the_sign_is_calibrated_where_nearly_all_take_part():
+    rng = np.random.default_rng(0)
+    truth = np.where(np.arange(4000) < 3800, rng.normal(0, 1 / np.sqrt(3800), 4000), 0)
+    estimates = truth + rng.normal(0, 0.008, 4000)
+    _, _, sign = shrunken(estimates, np.full(4000, 0.008), 1000)
+    right = truth * estimates > 0
+    for low, high in ((0, 0.7), (0.7, 0.9), (0.9, 1.1)):
+        rows = (low <= sign) & (sign < high)
+        assert abs(right[rows].mean() - sign[rows].mean()) < 0.07

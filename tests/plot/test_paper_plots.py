@@ -32,7 +32,14 @@ def texts(labels):
 def test_the_circle_has_the_correlations_with_the_scores_and_names_the_outermost():
     ax, scores, named = plot.circle(FIT, (3, 1), top=4), FIT.scores(), set()
     for dots, table, score in zip(ax.collections, (X, Y), (scores.t, scores.u)):
-        expected = pd.concat([table.corrwith(score.to_pandas()[k]) for k in (3, 1)], axis=1)
+        first, second = (score.to_pandas()[k] for k in (3, 1))
+
+        def place(column, first=first, second=second):
+            seen = column.notna()
+            rest = second - np.polyfit(first[seen], second[seen], 1)[0] * first
+            return pd.Series([column.corr(first), column.corr(rest)])
+
+        expected = table.apply(place).T
         np.testing.assert_allclose(dots.get_offsets(), expected, atol=1e-10)
         named |= set((expected**2).sum(axis=1).nlargest(4).index)
     assert set(texts(ax.texts)) == named

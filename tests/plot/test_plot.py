@@ -37,6 +37,10 @@ PLOTS = {
     "circle": ((), lambda **at: plot.circle(FIT, **at)),
     "heatmap": ((), lambda **at: plot.heatmap(FIT, **at)),
     "top_loadings": ((2, 2), lambda **at: plot.top_loadings(FIT, **at)),
+    "traits": (
+        (),
+        lambda **at: plot.traits(ppls.trait_associations(FIT, {"$a_{$": DATA.kind}), **at),
+    ),
     "variance": ((), lambda **at: plot.variance(FIT, **at)),
     "scree": ((), lambda **at: plot.scree(ppls.select_r(DATA.x, DATA.y, 3), **at)),
     "selection": ((5,), lambda **at: plot.selection(ppls.select_r(DATA.x, DATA.y, 3), **at)),
