@@ -204,8 +204,8 @@ def warn_of_untested(status: pd.Series) -> None:
     reasons = {
         ADJUSTED: "The fit was already adjusted for {}, so the scores hold nothing of that. To "
         "test a trait, fit without it among the covariates.",
-        UNTESTABLE: "There is no test for {}. A trait must vary, and have fewer levels than there are "
-        f"samples or groups, and at most {MOST_LEVELS}.",
+        UNTESTABLE: "There is no test for {}. A trait must vary, and have fewer levels than "
+        f"there are samples or groups, and at most {MOST_LEVELS}.",
     }
     for kind, text in reasons.items():
         if len(names := status.index[status == kind]):
