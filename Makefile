@@ -9,8 +9,11 @@ demo: .venv/has-core
 	MPLBACKEND=agg $(BIN)/python examples/demo.py
 
 test: .venv/has-dev
-	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
-	$(ONE_THREAD) $(BIN)/nbdev-test
+	@$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4
+	@mkdir -p build
+	@$(ONE_THREAD) $(BIN)/nbdev-test --do-print >build/notebooks.log 2>&1 \
+		|| { cat build/notebooks.log; exit 1; }
+	@echo "$$(grep -o -- '- Completed' build/notebooks.log | wc -l) notebooks ran"
 
 # The two ends of the range get environments of their own. They look for changes in the libraries, so
 # they leave the slow checks of the statistics to `make test`. The dev extras hold back only pandas,
@@ -39,7 +42,7 @@ book: .venv/has-book
 
 # Exporting does not remove the module of a renamed notebook, so start clean.
 export: .venv/has-dev
-	find ppls_nb -name '*.py' ! -name '__init__.py' -delete
+	find ppls_nb -name '*.py' ! -name '__*__.py' -delete
 	$(BIN)/nbdev-export
 
 lint: .venv/has-dev

@@ -1,16 +1,36 @@
-"""Hands the metadata in settings.ini to setuptools."""
+"""Hands the metadata in settings.ini to setuptools, and builds the course into the package."""
 
+import shutil
 from configparser import ConfigParser
 from pathlib import Path
 
 from setuptools import find_packages, setup
+from setuptools.command.build_py import build_py
 
 here = Path(__file__).parent
 config = ConfigParser(default_section="")  # so that [extras] does not inherit from [DEFAULT]
 config.read(here / "settings.ini", encoding="utf-8")
 settings = config["DEFAULT"]
 
+
+class BuildWithCourse(build_py):
+    """Puts the course inside the built package, for `copy_course`."""
+
+    def run(self):
+        super().run()
+        if self.editable_mode:
+            return
+        shipped = Path(self.build_lib, "ppls_nb", "shipped")
+        shutil.rmtree(shipped, ignore_errors=True)  # an earlier build may have left renamed files
+        for pattern in settings["course"].split():
+            for source in here.glob(pattern):
+                target = shipped / source.relative_to(here)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, target)
+
+
 setup(
+    cmdclass={"build_py": BuildWithCourse},
     version=settings["version"],
     description=settings["description"],
     long_description=(here / "README.md").read_text(encoding="utf-8"),

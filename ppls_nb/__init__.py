@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from . import datasets
 from .model.alignment import align
-from .model.identifiability import check_identifiability, identify
+from .model.identification import check_identifiability, identify
 from .model.parameters import covariance
 from .model.simulation import paper_params, simulate
 from .results.fit import fit, fit_po2pls
 from .results.result import Fit, load
 from .results.loglik import loglik
+from .support.course_files import copy_course
 from .support.messages import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
 from .files.reader import read_table
 from .files.sheets import read_annotations
@@ -42,6 +43,7 @@ __all__ = [
     "association_test",
     "check_identifiability",
     "compare",
+    "copy_course",
     "covariance",
     "datasets",
     "explore",

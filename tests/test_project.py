@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import subprocess
 import sys
 from functools import reduce
@@ -35,17 +36,42 @@ def links(path):
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize("name", ["README.md", "nbs/tutorials/02_lesson.ipynb"])
 @pytest.mark.many_fits
-def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkeypatch):
+def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkeypatch, capsys):
     blocks = re.findall(r"^(?:```|~~~)python\n(.*?)^(?:```|~~~)", prose(ROOT / name), re.S | re.M)
     assert len(blocks) >= 2
     monkeypatch.chdir(tmp_path)
-    mice = ppls.datasets.nutrimouse()
-    mice.x.to_pandas().to_csv("genes.csv")
-    mice.y.to_pandas().to_csv("acids.csv")
     plt.switch_backend("agg")
     given = "" if name == "README.md" else "import numpy as np, ppls_nb as ppls\n"
-    exec(given + "\n".join(blocks), {})
+    names, printed = {}, []
+    for block in blocks:
+        exec(given + block, names)
+        printed.append(capsys.readouterr().out)
+        assert given or names["fit"].diagnose().severity != "serious"
     plt.close("all")
+    if not given:  # the README shows what its first example prints, up to the numbers
+        shown = re.search(r"^```text\n(.*?)^```", prose(ROOT / name), re.S | re.M)[1]
+        assert shown.partition("\n")[0] == printed[0].partition("\n")[0]
+
+
+def test_the_demo_shows_a_fit_that_we_would_defend(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    diagnosis = runpy.run_path(str(ROOT / "examples" / "demo.py"))["fit"].diagnose()
+    plt.close("all")
+    assert diagnosis.severity != "serious" and (diagnosis.grades.grade == "established").all()
+
+
+def test_a_copy_of_the_course_is_whole_and_overwrites_nothing(tmp_path):
+    start = ppls.copy_course(tmp_path / "a course")
+    pages = [*start.parents[1].rglob("*.ipynb"), *start.parents[1].rglob("*.md")]
+    assert len(list(start.parent.rglob("*.ipynb"))) == len({INDEX, *NOTEBOOKS})
+    assert [(page.name, to) for page in pages for to in links(page) if not to.exists()] == []
+    start.write_text("my notes")
+    (start.parent / "datasets.ipynb").unlink()
+    command = [sys.executable, "-m", "ppls_nb", "course", str(start.parents[1])]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Kept 1 file that differs" in done.stderr and start.read_text() == "my notes"
+    assert (start.parent / "datasets.ipynb").exists()
 
 
 def test_the_api_map_lists_exactly_the_public_names():

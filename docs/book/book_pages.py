@@ -69,7 +69,7 @@ def links_in(text: str, pattern: str) -> list[str]:
 
 
 def parts_of_the_book() -> dict[str, list[str]]:
-    """The pages under each caption, as paths from the project's root."""
+    """The pages under each caption or folding page, as paths from the project's root."""
     cells = json.loads((ROOT / "nbs" / "index.ipynb").read_text("utf-8"))["cells"]
     sections = {text_of(cell).partition("\n")[0]: text_of(cell) for cell in cells}
 
@@ -83,17 +83,21 @@ def parts_of_the_book() -> dict[str, list[str]]:
     for_the_course = ["docs/teaching", "docs/references", "docs/errata"]
     manual = [page for page in manual if page not in for_the_course]
     return {
-        "The course": course + for_the_course,
-        "Tutorials": tutorials,
         "Manual": ["README", *manual, "docs/book/reference", "ppls_nb/data/README"],
-        "Further mathematics": notebooks("Further mathematics"),
-        "Engineering": notebooks("Engineering"),
+        "Tutorials": tutorials,
+        "The course": course + for_the_course,
+        "docs/book/further": notebooks("Further mathematics"),
+        "docs/book/engineering": notebooks("Engineering"),
     }
+
+
+FOLDED = ["docs/book/further", "docs/book/engineering"]  # pages that hold the contents of a part
 
 
 def contents_cell(parts: dict[str, list[str]]) -> Cell:
     trees = []
-    for caption, pages in parts.items():
+    shown = {caption: pages for caption, pages in parts.items() if caption not in FOLDED}
+    for caption, pages in (shown | {"The source": FOLDED}).items():
         trees += ["```{toctree}", ":hidden:", f":caption: {caption}"]
         trees += ["Overview </README>" if page == "README" else f"/{page}" for page in pages]
         trees += ["```"]
@@ -119,6 +123,9 @@ def reference_entries(module: Any, path: str) -> Iterator[str]:
 def prepare(app: Any, page: str, source: list[str]) -> None:
     if page == "docs/book/reference":
         source[0] += "\n" + "\n".join(reference_entries(ppls, "ppls_nb"))
+    elif page in FOLDED:
+        entries = "".join(f"/{name}\n" for name in parts_of_the_book()[page])
+        source[0] += f"\n```{{toctree}}\n:maxdepth: 1\n{entries}```\n"
     elif page.startswith("nbs/"):
         notebook, parts = json.loads(source[0]), parts_of_the_book()
         notebook["cells"] = list(shown_cells(notebook["cells"], page in parts["The course"]))

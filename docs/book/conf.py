@@ -33,11 +33,12 @@ html_title = "Probabilistic PLS"
 html_static_path = ["static"]
 html_extra_path = ["extra"]
 html_css_files = ["book.css"]
-html_copy_source = False
-html_show_search_summary = False  # a book that is opened from disk cannot fetch them
+html_sourcelink_suffix = ""  # so that a notebook is downloaded as one
+html_search_scorer = str(Path(__file__).with_name("search.js"))
 html_show_copyright = False
 html_theme_options = {
-    "use_download_button": False,
+    "use_download_button": True,
+    "collapse_navbar": True,
     "home_page_in_toc": True,
     "navbar_persistent": [],
 }

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from ppls_nb.model.identifiability import check_identifiability, identify
+from ppls_nb.model.identification import check_identifiability, identify
 from ppls_nb.model.parameters import Params, canonical, covariance, dense_covariance, label, unlabel
 from ppls_nb.model.simulation import paper_params
 
