@@ -14,8 +14,8 @@ import pytest
 import ppls_nb as ppls
 
 ROOT = Path(__file__).parents[1]
-NOTEBOOKS = [*sorted(ROOT.glob("nbs/[!.]*/*.ipynb")), ROOT / "nbs" / "datasets.ipynb"]
 INDEX = ROOT / "nbs" / "index.ipynb"
+NOTEBOOKS = sorted({*ROOT.glob("nbs/[!.]*/*.ipynb"), *ROOT.glob("nbs/*.ipynb")} - {INDEX})
 
 
 def cells(path):
