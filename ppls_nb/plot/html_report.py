@@ -278,7 +278,7 @@ def report(
     Parameters
     ----------
     fit : Fit
-        Without its data in memory, the verdict and the correlations are left out.
+        Without its data in memory, there are no correlations, and no verdict but that of `analyse`.
     path : str or Path
         Ending in .html. Replaced only once the new file is complete.
     title : str
