@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['RANKED', 'usual_range', 'draw_scores', 'shown_loadings', 'loading_tips', 'draw_links', 'link_tips', 'draw_choice',
-           'ComponentsFigure', 'matches', 'listed', 'main_controls', 'transform_options', 'model_controls', 'model_of',
-           'verdict_lines', 'overview', 'clash_lines', 'whole_sheets', 'colour_columns', 'title_follows',
-           'ComponentsExplorer', 'usable_r', 'explorer_of_fit', 'components']
+           'ComponentsFigure', 'matches', 'listed', 'main_controls', 'transform_options', 'specific_slider',
+           'model_controls', 'model_of', 'verdict_lines', 'overview', 'clash_lines', 'whole_sheets', 'colour_columns',
+           'title_follows', 'ComponentsExplorer', 'usable_r', 'explorer_of_fit', 'components']
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #d50586a6
 from collections.abc import Iterable, Iterator, Mapping
@@ -42,7 +42,7 @@ from ..selection.components import answer_for_r, largest_usable
 from ..selection.cross_validation import Folds
 from ..selection.joint import LEAST_Z, reason_to_stop
 from ..support.arrays import Array
-from ..support.messages import check_choice, check_count, held_warnings, listing, short
+from ..support.messages import check_count, held_warnings, listing, short
 from ..support.progress import one_bar
 from ..tables.annotations import names_a_file, path_and_columns
 from ..tables.pairing import Pair, pair
@@ -203,10 +203,8 @@ class ComponentsFigure(BlitFigure):
         """Grey until there are `bounds`. `found` holds each table's positions to highlight."""
         for ax, (table, name, colour), wanted in zip(self.loadings, TABLES, found):
             shown = shown_loadings(params[name].values[:, k - 1], wanted)
-            names, values = (
-                params[f"{table}_feature"].values[shown],
-                params[name].values[shown, k - 1],
-            )
+            names = params[f"{table}_feature"].values[shown]
+            values = params[name].values[shown, k - 1]
             ends = None if bounds is None else bounds[name].values[:, shown, k - 1]
             if count := min(len(wanted), RANKED):
                 ax.axhspan(-0.5, count - 0.5, color=PINK, alpha=0.2, linewidth=0, zorder=0)
@@ -262,6 +260,11 @@ def transform_options() -> list[tuple[str, Any]]:
     return [*alike, *mixed]
 
 
+def specific_slider(table: str, value: int) -> Any:
+    label = f"specific to {short(table, 12)}"
+    return control(widgets.IntSlider, label, value=value, max=max(value, 8))
+
+
 def model_controls(start: Options, menu: CovariateMenu) -> dict[str, Any]:
     of_x, of_y = start.transform
     transform = control(widgets.Dropdown, "transform", options=transform_options())
@@ -276,18 +279,8 @@ def model_controls(start: Options, menu: CovariateMenu) -> dict[str, Any]:
     outliers = [("no sample", False), ("isolated outliers", "isolated"), ("all outliers", True)]
     return {
         "transform": transform,
-        "r_x": control(
-            widgets.IntSlider,
-            f"specific to {short(start.names[0], 12)}",
-            value=r_x,
-            max=max(r_x, 8),
-        ),
-        "r_y": control(
-            widgets.IntSlider,
-            f"specific to {short(start.names[1], 12)}",
-            value=r_y,
-            max=max(r_y, 8),
-        ),
+        "r_x": specific_slider(start.names[0], r_x),
+        "r_y": specific_slider(start.names[1], r_y),
         "covariates": control(widgets.SelectMultiple, "adjust for", **covariates),
         "robust": control(widgets.Dropdown, "set aside", options=outliers, value=start.robust),
     }
@@ -318,9 +311,8 @@ def overview(view: View, k: int, far: Array) -> Iterator[str]:
     """On the fit and its component k. The samples `far` are off the scale."""
     row, options = view.fit.summary().loc[k], view.fit._state.options
     if view.choice is not None:
-        yield ("Without specific components: " if options.specific else "") + answer_for_r(
-            view.choice
-        )
+        opening = "Without specific components: " if options.specific else ""
+        yield opening + answer_for_r(view.choice)
     yield (
         f"r = {view.fit.r}: log-likelihood {view.fit.loglik:,.2f}. Component {k} holds "
         f"{row.x_explained:.0%} of {options.names[0]} and {row.y_explained:.0%} of "
@@ -499,17 +491,9 @@ def components(
         igg = igg_glycans()
         x, y = igg.x, igg.y
         arguments |= {name: f"ppls.datasets.igg_glycans().{name}" for name in "xy"}
-    given = own_copy(
-        pair(
-            x,
-            y,
-            join=check_choice(join, "join", ("inner", "outer")),
-            covariates=covariates,
-            groups=groups,
-        )
-    )
     r_max = check_count(r_max, "r_max")
     options = checked_options(locals(), r=r_max)
+    given = own_copy(pair(x, y, join=options.join, covariates=covariates, groups=groups))
     views = Views(given, covariates, usable_r(given, options), arguments)
     best_r = int(views.choice(Model(options, views.menu.at_start)).best_r)
     start = Model(replace(options, r=best_r), views.menu.at_start)

@@ -72,10 +72,8 @@ def refitted(
 ) -> tuple[InMemory, Estimate]:
     """The maximum nearest to `start` and in its order, for other preprocessed `rows`."""
     x, y = rows
-    steps, has_gaps = (
-        [Preprocessing(options.scale)] * 2,
-        bool(np.isnan(x).any() or np.isnan(y).any()),
-    )
+    steps = [Preprocessing(options.scale)] * 2
+    has_gaps = bool(np.isnan(x).any() or np.isnan(y).any())
     data = InMemory(x, y, tables.weights, steps, has_gaps, None, tables.design, tables.groups)
     found = refit(data, options, start)
     return data, found._replace(params=aligned(found.params, start))

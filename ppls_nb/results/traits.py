@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..fitting.state import FitState
 from ..inference.adjustment import unit_columns
 from ..inference.groups import group_numbers, group_sums
 from ..options import name_attributes
@@ -36,7 +35,7 @@ from ppls_nb.tables.covariates import (
     design_labels,
     without_unused_levels,
 )
-from ..tables.pairing import combined_weights
+from ..tables.pairing import Pair, combined_weights
 
 # %% ../../nbs/results/11_traits.ipynb #3dfd91b1
 def has_one_for_each(source: Any, name: str, samples: pd.Index) -> bool:
@@ -119,10 +118,8 @@ def trait_test(e: Array, Z: Array, spent: int, groups: Array | None) -> TraitTes
 
     lengths = np.linalg.norm(Z, axis=0)
     Z = Z / np.where(lengths > 0, lengths, 1)
-    inverse, rank = (
-        np.linalg.pinv(Z.T @ Z, NOTHING_LEFT),
-        np.linalg.matrix_rank(Z.T @ Z, NOTHING_LEFT),
-    )
+    S = Z.T @ Z
+    inverse, rank = np.linalg.pinv(S, NOTHING_LEFT), np.linalg.matrix_rank(S, NOTHING_LEFT)
     effects = inverse @ Z.T @ e
     residuals, df = e - Z @ effects, len(e) - spent - rank
     r2 = (1 - (residuals**2).sum(axis=0) / (e**2).sum(axis=0)).clip(0, 1)
@@ -133,7 +130,7 @@ def trait_test(e: Array, Z: Array, spent: int, groups: Array | None) -> TraitTes
         p_value = np.array([hotelling_p_value(group_sums(Z * own[:, None], groups)) for own in e.T])
         errors, df = jackknife_errors(Z, residuals, groups), min(df, groups.max())
     # The covariates may hide the effects of some levels, and leave those of others.
-    units = np.where(np.isclose((inverse @ Z.T @ Z).diagonal(), 1), lengths, np.nan)[:, None]
+    units = np.where(np.isclose((inverse @ S).diagonal(), 1), lengths, np.nan)[:, None]
     return TraitTest(r2, p_value, effects / units, errors / units, df)
 
 # %% ../../nbs/results/11_traits.ipynb #9e948826
@@ -141,23 +138,21 @@ ADJUSTED, UNTESTABLE = "adjusted for", "not testable"
 MOST_LEVELS = 100  # beyond these, a trait is a list of IDs
 
 
-def tested_trait(state: FitState, scores: Array, trait: Covariates, rows: Array) -> TraitTest | str:
+def tested_trait(
+    tables: Pair, weights: Array, scores: Array, trait: Covariates, rows: Array
+) -> TraitTest | str:
     """The test of a `trait` that has values for the `rows` (n,), or why there is none."""
     if not rows.any():
         return UNTESTABLE
-    tables = state.tables_for("trait_associations", chunked=True)
-    weights = combined_weights(tables, state.robust_weights)[rows]
+    weights = weights[rows]
     groups = group_numbers(None if tables.groups is None else tables.groups[rows], len(weights))
-    if np.ptp(trait.values) == 0 or len(design_labels(trait.coding)) >= min(
-        groups.max(), MOST_LEVELS
-    ):
+    columns = len(design_labels(trait.coding))
+    if np.ptp(trait.values) == 0 or columns >= min(groups.max(), MOST_LEVELS):
         return UNTESTABLE
     roots = np.sqrt(weights)[:, None]
     design = np.empty((len(weights), 0)) if tables.design is None else tables.design[rows]
-    known, centred = (
-        unit_columns(design) * roots,
-        (trait.design - trait.design.mean(axis=0)) * roots,
-    )
+    known = unit_columns(design) * roots
+    centred = (trait.design - trait.design.mean(axis=0)) * roots
     e, Z = (a - known @ np.linalg.lstsq(known, a)[0] for a in (scores[rows] * roots, centred))
     Z[:, (Z**2).sum(axis=0) <= NOTHING_LEFT * (centred**2).sum(axis=0)] = 0
     if not Z.any():
@@ -244,13 +239,14 @@ def trait_associations(
         raise TypeError(f"fit must come from analyse, fit or load; got {type(fit).__name__}.")
     state, level = fit._state, check_share(level, "level")
     letter = "t" if check_choice(table, "table", ("x", "y")) == "x" else "u"
-    weights = combined_weights(state.tables_for("trait_associations", True), state.robust_weights)
+    tables = state.tables_for("trait_associations", chunked=True)
+    weights = combined_weights(tables, state.robust_weights)
     scores, parts = fit.scores(), []
     coded = coded_traits(sample_annotations(scores, traits, "traits", fit))
     for (name, levels), values in zip(coded.coding.items(), coded.values.T):
         rows = np.isfinite(values) & (weights > 0)
         trait = without_unused_levels(Covariates({name: levels}, values[rows, None]))
-        found = tested_trait(state, scores[letter].values, trait, rows)
+        found = tested_trait(tables, weights, scores[letter].values, trait, rows)
         parts.append(trait_dataset(name, trait, found, fit.r, level))
     by_trait = xr.concat([own.drop_dims("term") for own in parts], "trait")
     by_term = xr.concat([own.drop_dims("trait") for own in parts], "term")
