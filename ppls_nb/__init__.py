@@ -13,7 +13,13 @@ from .results.fit import fit, fit_po2pls
 from .results.result import Fit, load
 from .results.loglik import loglik
 from .support.course_files import copy_course
-from .support.messages import ConvergenceWarning, DataWarning, IdentifiabilityWarning, PPLSWarning
+from .support.messages import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentifiabilityWarning,
+    PPLSError,
+    PPLSWarning,
+)
 from .files.reader import read_table
 from .files.sheets import read_annotations
 
@@ -37,6 +43,7 @@ __all__ = [
     "DataWarning",
     "Fit",
     "IdentifiabilityWarning",
+    "PPLSError",
     "PPLSWarning",
     "align",
     "analyse",

@@ -26,7 +26,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .support.messages import NO_MATH, check_choice, check_count, check_flag
+from .support.messages import NO_MATH, PPLSError, check_choice, check_count, check_flag
 
 # %% ../nbs/options.ipynb #0660e10c
 def check_r(value: Any, name: str) -> int:
@@ -39,7 +39,7 @@ def check_r(value: Any, name: str) -> int:
 def check_tol(value: Any, name: str) -> float:
     """`value` as a float, if it is 0 or more."""
     if not isinstance(value, Real) or not float(value) >= 0:
-        raise ValueError(f"{name} must be a log-likelihood gain of 0 or more; got {value!r}.")
+        raise PPLSError(f"{name} must be a log-likelihood gain of 0 or more; got {value!r}.")
     return float(value)
 
 
@@ -57,7 +57,7 @@ def check_transform(value: Any, name: str) -> Transforms:
     names = tuple(value) if isinstance(value, tuple | list) else (value, value)
     known = (own is None or (isinstance(own, str) and own in TRANSFORMS) for own in names)
     if len(names) != 2 or not all(known):
-        raise ValueError(
+        raise PPLSError(
             f"{name} must be None, {', '.join(map(repr, TRANSFORMS))}, or a pair of these for x "
             f"and for y; got {value!r}."
         )
@@ -81,7 +81,7 @@ def check_count_or_share(value: Any, name: str) -> float:
     if isinstance(value, Integral) and int(value) >= 0:
         return int(value)
     if not 0 <= float(value) <= 1:
-        raise ValueError(
+        raise PPLSError(
             f"{name} must be a whole number of samples, or a share from 0 to 1; got {value}."
         )
     return float(value)
@@ -117,9 +117,10 @@ def check_limit(value: Any, name: str, text: str) -> Limit:
         numbers = np.empty((0, 0))
     single = numbers.ndim == 0
     if isinstance(value, str | bool) or numbers.ndim > 1 or (single and not np.isfinite(numbers)):
-        raise ValueError(
+        raise PPLSError(
             f"{name} must be 'minimum', a number, or a number for each feature in a Series, dict "
-            f"or list. A tuple such as ('minimum', None) is for x and y. Got {value!r:.200}."
+            f"or list. A tuple such as ('minimum', None) is for x and y. Upper limits, and limits "
+            f"by plate or sample, are not supported. Got {value!r:.200}."
         )
     if single:
         return float(numbers)
@@ -148,7 +149,7 @@ def check_names(value: Any, name: str) -> Names:
     if len(names) != 2 or not all(isinstance(own, str) and own.strip() for own in names):
         raise TypeError(f"{name} must be two texts, such as ('genes', 'lipids'); got {value!r}.")
     if names[0] == names[1]:
-        raise ValueError(f"{name} must differ, to tell the tables apart; got {value!r}.")
+        raise PPLSError(f"{name} must differ, to tell the tables apart; got {value!r}.")
     return str(names[0]), str(names[1])
 
 
@@ -321,7 +322,7 @@ def checked_options(arguments: Mapping[str, Any], **fixed: Any) -> Options:
             values[own.name] = own.metadata["check"](given[own.name], own.name)
     options = Options(**SOLVER_DEFAULTS[values.get("method", "auto")] | values)
     if options.per_feature and options.method == "em":
-        raise ValueError("method='em' has no M-step for noise='per_feature'; use method='auto'.")
+        raise PPLSError("method='em' has no M-step for noise='per_feature'; use method='auto'.")
     return options
 
 

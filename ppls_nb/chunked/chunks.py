@@ -18,7 +18,7 @@ import numpy as np
 
 from ..preprocess.preprocessing import Preprocessing
 from ..support.arrays import Array
-from ..support.messages import ignored_warnings
+from ..support.messages import PPLSError, ignored_warnings
 from ..support.progress import progress
 from ..tables.table import refuse_to_load
 
@@ -109,12 +109,12 @@ def chunks_of(source: Any, name: str) -> Chunks:
         )
     source = source[:, None] if source.ndim == 1 else source
     if source.ndim != 2 or source.dtype.kind not in "biuf":
-        raise ValueError(
+        raise PPLSError(
             f"{name} has shape {source.shape} and type {source.dtype}; give real numbers in two "
             "dimensions, samples by features."
         )
     if np.isnan(source.shape).any():
-        raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes().")
+        raise PPLSError(f"{name} has chunks of unknown size; call its compute_chunk_sizes().")
     sizes = [(length,) for length in source.shape] if in_memory else source.chunks
     rows, columns = (Axis(np.cumsum([0, *part]), np.arange(sum(part))) for part in sizes)
     return Chunks(source, name, None if in_memory else source.to_delayed(), rows, columns)
@@ -135,8 +135,8 @@ def _check_cells(cells: Array, name: str, place: list[Any], gaps: bool) -> None:
         row, column = (start + np.r_[picks][i] for (start, picks), i in zip(place, at))
         where = f"at sample {row:,} and feature {column:,} (counting from 0)"
         if np.isinf(cells[at]):
-            raise ValueError(f"{name} holds an infinite value {where}. Was it the log of 0?")
-        raise ValueError(
+            raise PPLSError(f"{name} holds an infinite value {where}. Was it the log of 0?")
+        raise PPLSError(
             f"{name} has a missing cell {where}, and a fit to chunked data needs complete tables. "
             "Drop or fill the gaps (dropna, fillna), or load both tables with .compute()."
         )

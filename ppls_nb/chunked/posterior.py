@@ -28,12 +28,13 @@ from ..model.parameters import TableFactors
 from ..model.posterior import Evidence, Posterior, condition, evidence, mask_gaps, no_evidence
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/chunked/04_posterior.ipynb #6e385149
 def check_steps(preprocessing: Sequence[Preprocessing]) -> None:
     """Refuse preprocessing that needs whole rows, which a chunk may not hold."""
     if any(steps.mixes_features for steps in preprocessing):
-        raise ValueError(
+        raise PPLSError(
             "A fit with transform='clr' or detection_limit= needs new tables in memory. Load them "
             "with .compute(), some samples at a time if they are large."
         )

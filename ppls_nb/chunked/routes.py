@@ -36,7 +36,7 @@ from ..options import Options
 from ..preprocess.preprocessing import Preprocessing, requested_steps
 from ..preprocess.transforms import NotPositive
 from ..support.arrays import NEGLIGIBLE, Array, differ, shares_of, squares_by_row
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, PPLSError, listing, warn
 from ..tables.pairing import Pair, combined_weights
 from ppls_nb.tables.screening import (
     usable,
@@ -58,7 +58,7 @@ def check_options(given: Pair, options: Options) -> None:
         "groups=": given.groups is not None,
     }
     if refused := list(compress(asked, asked.values())):
-        raise ValueError(
+        raise PPLSError(
             f"{' and '.join(refused)} cannot be used with chunked tables. Load both with "
             ".compute(), or a subset if they are too large. transform='log' or 'log1p' and "
             "covariates= work on chunks."
@@ -289,20 +289,20 @@ def _check_request(given: Pair, options: Options, route: str) -> None:
     for table, view in zip((given.x, given.y), chunks_of_pair(given)):
         if table.has_gaps or (view.rows.picks < 0).any():
             absent = view.rows.picks < 0 if table.chunked else np.isnan(table.values).any(axis=1)
-            raise ValueError(
+            raise PPLSError(
                 f"{view.name} has missing cells, for samples {listing(table.samples[absent])}, and "
                 "a fit to chunked data needs complete tables. Drop or fill the gaps and use "
                 "join='inner', or load both tables with .compute()."
             )
     if options.r < 1:
-        raise ValueError(f"r must be at least 1; got {options.r}.")
+        raise PPLSError(f"r must be at least 1; got {options.r}.")
     if options.per_feature and route != "tall":
-        raise ValueError(
+        raise PPLSError(
             "noise='per_feature' on chunked data needs tall tables, chunked by samples. Use "
             "noise='shared', or load both tables with .compute()."
         )
     if options.method == "em" and route == "large":
-        raise ValueError(
+        raise PPLSError(
             "method='em' would read these chunked tables once for each of thousands of "
             "iterations. Use method='auto'."
         )
@@ -334,7 +334,7 @@ def read_again(given: Pair, options: Options, fitted: Sequence[Preprocessing]) -
     route = route_of(*chunks_of_pair(given))[0]
     needed = 8 * len(given.x.samples) ** 2 * max(options.ranks)
     if route == "large" or (route == "wide" and (needed > budget() or options.per_feature)):
-        raise ValueError(
+        raise PPLSError(
             "method='sandwich' on chunked data needs tall tables chunked by samples, or tables of "
             "few samples chunked by features, and these are neither. "
             + ("Raise" if options.specific else "Use method='fisher', raise")
@@ -344,5 +344,5 @@ def read_again(given: Pair, options: Options, fitted: Sequence[Preprocessing]) -
     for name, now, then, unit in zip("xy", data.preprocessing, fitted, data.units):
         same_width, slack = len(now.mean) == len(then.mean), 1e-9 * now.scale * unit
         if not (same_width and np.allclose(now.mean, then.mean, rtol=1e-12, atol=slack)):
-            raise ValueError(f"The chunks of {name} have changed since the fit. Fit again.")
+            raise PPLSError(f"The chunks of {name} have changed since the fit. Fit again.")
     return data

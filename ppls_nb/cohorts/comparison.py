@@ -18,7 +18,7 @@ from ..model.parameters import DIMS, unlabel
 from ..options import declared, name_attributes
 from ..results.result import Fit
 from ..support.arrays import Array
-from ..support.messages import listing
+from ..support.messages import PPLSError, listing
 
 # %% ../../nbs/cohorts/01_comparison.ipynb #ddeaed94
 Fits = Iterable[Fit] | Mapping[Hashable, Fit]
@@ -36,11 +36,11 @@ def cohorts_of(fits: Fits) -> dict[Hashable, Fit]:
                 f"{type(fit).__name__}. Read a saved fit with ppls.load(path)."
             )
     if len(cohorts) < 2:
-        raise ValueError(f"fits must hold at least two cohorts; got {len(cohorts)}.")
+        raise PPLSError(f"fits must hold at least two cohorts; got {len(cohorts)}.")
     first, *others = cohorts
     for name in others:
         if found := differences({first: cohorts[first], name: cohorts[name]}):
-            raise ValueError(f"Cohorts {first!r} and {name!r} differ in {' Also in '.join(found)}")
+            raise PPLSError(f"Cohorts {first!r} and {name!r} differ in {' Also in '.join(found)}")
     return cohorts
 
 # %% ../../nbs/cohorts/01_comparison.ipynb #0f3611d9

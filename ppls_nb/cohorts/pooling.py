@@ -18,6 +18,7 @@ from ..support.arrays import Array
 from ppls_nb.support.messages import (
     DataWarning,
     IdentifiabilityWarning,
+    PPLSError,
     check_choice,
     held_warnings,
     listing,
@@ -90,8 +91,8 @@ def cohort_errors(name: Hashable, fit: Fit, method: str, options: dict[str, int]
     with held_warnings() as held:
         try:
             se = fit.standard_errors(method, **options)
-        except ValueError as error:
-            raise ValueError(f"Cohort {name!r}: {error}") from error
+        except PPLSError as error:
+            raise PPLSError(f"Cohort {name!r}: {error}") from error
     for warning in held:
         warn(f"Cohort {name!r}: {warning}", type(warning))
     return se

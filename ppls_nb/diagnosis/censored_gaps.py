@@ -16,7 +16,7 @@ from .check import CHANCE, Check
 from ..fitting.pipeline import Fitted
 from ..fitting.state import Finding
 from ..inference.groups import group_sums
-from ..model.posterior import posterior
+from ..model.posterior import separate_scores
 from ..options import Options, changed_options
 from ..support.arrays import Array, has_values
 
@@ -43,11 +43,10 @@ def censored_sides(fitted: Fitted) -> list[bool]:
     if not data.has_gaps:
         return [False, False]
     rows, sides = fitted.state.model.preprocessed(fitted.tables), []
-    scores = posterior(factors, *rows).mean
-    for z, table, own, limit in zip(
-        rows, factors.tables, factors.score_slices, fitted.state.options.detection_limit
+    for z, table, scores, limit in zip(
+        rows, factors.tables, separate_scores(factors, *rows), fitted.state.options.detection_limit
     ):
-        predicted = scores[:, own] @ table.L
+        predicted = scores @ table.L
         predicted /= np.sqrt(predicted.var(axis=0) + table.noise)
         weights = data.sample_weights * has_values(z)
         sides.append(limit is None and looks_censored(np.isnan(z), predicted, weights, data.groups))

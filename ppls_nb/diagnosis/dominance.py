@@ -18,7 +18,7 @@ import pandas as pd
 from .check import Check, with_robust_weights
 from ..fitting.pipeline import Fitted
 from ..fitting.state import Finding
-from ..model.posterior import posterior
+from ..model.posterior import separate_scores
 from ..options import Names, Options
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array, shares_of
@@ -141,7 +141,7 @@ def poorly_observed(
     shares = (L[:, poor] ** 2).sum(axis=1)
     if shares.max() >= NOTABLE_SHARE:
         modelled = model.preprocessed(tables)
-        scores = posterior(factors, *modelled).mean[:, factors.score_slices[side]]
+        scores = separate_scores(factors, *modelled)[side]
         by_chance = chance_loadings(modelled[side][:, poor], scores, weights)
         shares[by_chance.sum(axis=0) < CHANCE_SHARE] = 0
     if shares.max() < NOTABLE_SHARE:

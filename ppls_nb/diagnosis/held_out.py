@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['ONE_SIDED', 'ESTABLISHED', 'UPWARD_REACH', 'LEAST_REPRODUCED', 'SPLITS', 'UNSUPPORTED', 'UNGRADED', 'NO_GRADES',
-           'separate_scores', 'correlation_of_sums', 'jackknifed', 'linked_weights', 'jackknife_variance',
-           'judged_half', 'fitted_halves', 'z_and_error', 'held_out_evidence', 'kept_evidence', 'components_are',
-           'grades_in_words', 'correlations_in_words', 'link_findings']
+           'linked_scores', 'correlation_of_sums', 'jackknifed', 'linked_weights', 'jackknife_variance', 'judged_half',
+           'fitted_halves', 'z_and_error', 'held_out_evidence', 'kept_evidence', 'components_are', 'grades_in_words',
+           'correlations_in_words', 'link_findings']
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #e1c3f3d7
 from dataclasses import replace
@@ -19,22 +19,19 @@ from ..fitting.resampling import Fold, fitted_folds, random_halves
 from ..fitting.state import Finding, FitState
 from ..inference.groups import group_sums
 from ..model.alignment import aligned
-from ..model.posterior import posterior
+from ..model.posterior import separate_scores
 from ..options import Options, quick
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array, has_values
-from ..support.messages import in_a_sentence
+from ..support.messages import PPLSError, in_a_sentence
 from ..support.progress import progress
 from ..tables.pairing import Pair, combined_weights
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #c89650c2
-def separate_scores(model: FittedModel, x: Array, y: Array) -> tuple[Array, Array]:
-    """t given x alone and u given y alone, both (n, r), for preprocessed tables."""
-    factors, r = model.params.factors(), model.params.r
-    of_x, of_y = factors.score_slices
-    t = posterior(factors, x, None).mean[:, of_x]
-    u = posterior(factors, None, y).mean[:, of_y]
-    return t[:, :r], u[:, :r]
+def linked_scores(model: FittedModel, x: Array, y: Array) -> tuple[Array, Array]:
+    """The separate scores t and u of the joint components, both (n, r), for preprocessed tables."""
+    t, u = separate_scores(model.params.factors(), x, y)
+    return t[:, : model.params.r], u[:, : model.params.r]
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #0f660e58
 def correlation_of_sums(sums: Array) -> Array:
@@ -65,7 +62,7 @@ def jackknife_variance(left_out: Array) -> Array:
 # %% ../../nbs/diagnosis/07_held_out.ipynb #73f52554
 def judged_half(fold: Fold, model: FittedModel, weights: Array) -> Array:
     """(1 + G, r): the held-out correlations, and then those without each group in turn."""
-    t, u = separate_scores(model, *model.preprocessed(fold.tables))
+    t, u = linked_scores(model, *model.preprocessed(fold.tables))
     found = np.vstack(jackknifed(t, u, weights * fold.judged, fold.tables.groups))
     return found if (weights * fold.judged).any() else found * np.nan
 
@@ -81,7 +78,7 @@ def fitted_halves(state: FitState, options: Options, splits: int) -> list[tuple[
     for first, second in progress(zip(masks[::2], masks[1::2]), "Fitting halves", splits):
         try:
             halves += list(fitted_folds(tables, options, [~first, ~second], "stability"))
-        except ValueError:
+        except PPLSError:
             if (failed := failed + 1) > splits / 2:
                 raise
     whole = state.estimate.params

@@ -24,7 +24,7 @@ from ..model.parameters import Params
 from ..options import Names, Options, fit_call, quick
 from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
-from ..support.messages import held_warnings
+from ..support.messages import PPLSError, held_warnings
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #0178d4b2
 MOST_LEAKAGE = 0.35**2
@@ -99,7 +99,7 @@ def outcome_of(remedy: Options, fitted: Fitted) -> Outcome | None:
         fits = [estimate(data, options)]
         if options.ranks == before.ranks and not screens_again:
             fits.append(refit(data, options, params))
-    except ValueError:
+    except PPLSError:
         return None
     best = max(fits, key=lambda found: np.nan_to_num(found.history[-1], nan=-np.inf))
     loadings = [np.zeros(params.W.shape), np.zeros(params.C.shape)]  # for any features left out

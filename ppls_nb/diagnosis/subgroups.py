@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .check import CHANCE, Check
-from .held_out import separate_scores
+from .held_out import linked_scores
 from ..fitting.robust_weights import LEAST_SUBGROUP, SET_ASIDE, corroborated
 from ..fitting.state import Finding, FitState
 from ..support.arrays import MAD_TO_SD, Array, shares_of
@@ -41,7 +41,7 @@ def carrier_findings(state: FitState) -> list[Finding]:
     tables, findings, subgroups = state.tables_for("diagnose()"), [], []
     samples = tables.x.samples
     shares = shares_of(combined_weights(tables, state.robust_weights), len(samples))
-    t, u = separate_scores(state.model, *state.model.preprocessed(tables))
+    t, u = linked_scores(state.model, *state.model.preprocessed(tables))
     for k, both in enumerate(zip(t.T, u.T), 1):
         carried = max((carried_shares(score, shares) for score in both), key=np.sum)
         rows = np.argsort(-carried)[: np.count_nonzero(carried)]

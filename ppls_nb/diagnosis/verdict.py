@@ -56,7 +56,7 @@ from ..inference.fisher import tie_notes
 from ..options import GIVEN, Options, call_text, changed_options, fit_call, name_attributes
 from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
-from ..support.messages import NO_MATH
+from ..support.messages import NO_MATH, PPLSError
 from ..support.progress import one_bar, progress
 from ..tables.pairing import Pair
 
@@ -272,8 +272,8 @@ def component_findings(state: FitState) -> tuple[list[RatedFinding], xr.Dataset 
     try:
         evidence = kept_evidence(state)
         if evidence.correlation.isnull().any():
-            raise ValueError("No held-out sample has both tables and covariates of known effect.")
-    except ValueError as error:
+            raise PPLSError("No held-out sample has both tables and covariates of known effect.")
+    except PPLSError as error:
         message = f"{NO_GRADES} {error}"
         return [*findings, with_call(Finding(UNGRADED.kind, message, ""), None)], None
     if (fewer := without_unsupported(state.options, evidence)) != state.options:

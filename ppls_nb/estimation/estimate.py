@@ -30,6 +30,7 @@ from ..model.data import Data
 from ..model.parameters import Params, canonical
 from ..options import Options
 from ..support.arrays import NEGLIGIBLE, Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/estimation/09_estimate.ipynb #7d075f6b
 class Estimate(NamedTuple):
@@ -51,7 +52,7 @@ def max_components(variances: Array, total: float) -> int:
     return int((total - np.cumsum(variances) > NEGLIGIBLE * total).sum())
 
 
-def rank_refusal(data: Data, options: Options) -> ValueError:
+def rank_refusal(data: Data, options: Options) -> PPLSError:
     """Why these components cannot be fitted, with the largest usable r if it can be found."""
     asked = f"r = {options.r}"
     if options.specific:
@@ -63,7 +64,7 @@ def rank_refusal(data: Data, options: Options) -> ValueError:
     )
     scaling = "" if data.scaled else " If a few columns dwarf the others, pass scale=True."
     if rows is None:
-        return ValueError(f"{start}features and y has {q}. Take a smaller r.{scaling}")
+        return PPLSError(f"{start}features and y has {q}. Take a smaller r.{scaling}")
     limits = []
     most = data.n - 2 - (0 if data.design is None else data.design.shape[1])
     for z, size in zip(rows, data.sizes):
@@ -76,7 +77,7 @@ def rank_refusal(data: Data, options: Options) -> ValueError:
     if min(limits) == 0 < most:
         advice += " For a single outcome, or two classes, use regression."
     ranks = f"features and rank {limits[0] + 1}, and y has {q} and rank {limits[1] + 1}"
-    return ValueError(f"{start}{ranks}. {advice}")
+    return PPLSError(f"{start}{ranks}. {advice}")
 
 # %% ../../nbs/estimation/09_estimate.ipynb #334c3681
 def checked_axes(
@@ -86,7 +87,7 @@ def checked_axes(
     if data.rows and data.has_gaps:
         lacks_x, lacks_y = (np.isnan(z).all(axis=1) for z in data.rows)
         if (lacks_x | lacks_y).all():
-            raise ValueError(
+            raise PPLSError(
                 "No sample has values in both x and y, so nothing can link the tables. Check that "
                 "their sample IDs are written alike."
             )
@@ -121,7 +122,7 @@ def as_estimate(data: Data, objective: Likelihood, found: Maximum) -> Estimate:
     spec, params, means = objective.spec, objective.to_params(found.point), []
     if spec.means:
         if min(np.mean(params.var_e), np.mean(params.var_f)) < NEGLIGIBLE / max(data.sizes):
-            raise ValueError(
+            raise PPLSError(
                 f"r = {spec.r} cannot be fitted: that many components reproduce the observed cells "
                 "of a table exactly, and leave no variance for noise. Take a smaller r."
             )

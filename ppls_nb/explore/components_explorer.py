@@ -42,7 +42,7 @@ from ..selection.components import answer_for_r, largest_usable
 from ..selection.cross_validation import Folds
 from ..selection.joint import LEAST_Z, reason_to_stop
 from ..support.arrays import Array
-from ..support.messages import check_count, held_warnings, listing, short
+from ..support.messages import PPLSError, check_count, held_warnings, listing, short
 from ..support.progress import one_bar
 from ..tables.annotations import names_a_file, path_and_columns
 from ..tables.pairing import Pair, pair
@@ -333,7 +333,7 @@ def whole_sheets(scores: xr.Dataset, fit: Fit, sources: Iterable[Any]) -> list[p
     """All columns of the files among `sources`, of which the user may have named only some."""
     frames = []
     for source in filter(names_a_file, sources):
-        with suppress(ValueError, OSError), held_warnings():  # the other columns are only on offer
+        with suppress(PPLSError, OSError), held_warnings():  # the other columns are only on offer
             frames.append(sample_annotations(scores, path_and_columns(source)[0], "color", fit))
     return frames
 
@@ -403,11 +403,12 @@ class ComponentsExplorer(Explorer):
     def _draw(self, result: tuple[View, dict[str, Any]]) -> Readout:
         view, values = result
         k, found = values["component"], matches(view.params, values["search"])
+        scores = view.scores.dropna("sample", subset=["t", "u"])  # a dot needs both tables
         by = self._colours.get(values["color"])
-        by = None if by is None else by.reindex(view.scores.get_index("sample"))
+        by = None if by is None else by.reindex(scores.get_index("sample"))
         self._blit.wipe()
         self._blit.show_choice(view.choice, view.fit.r)
-        far = self._blit.show_scores(view.scores, k, by)
+        far = self._blit.show_scores(scores, k, by)
         self._blit.show_loadings(view.params, view.bounds, k, found)
         lines = [*clash_lines(view, values["color"])]
         if values["search"].strip():
@@ -482,7 +483,7 @@ def components(
             or groups is not None
             or checked_options(locals()) != Options()
         ):
-            raise ValueError(
+            raise PPLSError(
                 "A fit brings its own tables and options. Pass only r_max and color with it."
             )
         return explorer_of_fit(x, check_count(r_max, "r_max"), color)
@@ -499,7 +500,7 @@ def components(
     start = Model(replace(options, r=best_r), views.menu.at_start)
     if views.small and not options.robust:
         for r, position in product(range(1, views.r_max + 1), (False, True)):
-            with suppress(ValueError):  # it will be shown if these options are asked for
+            with suppress(PPLSError):  # it will be shown if these options are asked for
                 list(
                     views.stages(
                         start._replace(options=replace(options, r=r, scale=position)), False

@@ -113,7 +113,9 @@ class Views:
 
     def adopt(self, model: Model, fit: Fit, warnings: tuple[str, ...] = ()) -> View:
         """Keep `fit` as that of the `model`."""
-        return self._keep(model, View(fit, fit.params, fit.scores(), (*warnings, *fit.notes)))
+        return self._keep(
+            model, View(fit, fit.params, fit.scores(separate=True), (*warnings, *fit.notes))
+        )
 
     def _largest(self, model: Model) -> Model:
         return model._replace(

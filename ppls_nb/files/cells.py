@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/files/01_cells.ipynb #c3927971
 Row = tuple[int, list[str]]  # the line number, from 1, and the cells without surrounding spaces
@@ -35,7 +36,7 @@ class Stored(str):
 def check_size(size: int, limit: int, name: str, unit: str) -> None:
     """Refuse a file that is past one of the stated limits."""
     if size > limit:
-        raise ValueError(
+        raise PPLSError(
             f"{name} is too large: at least {size:,} {unit}, against a limit of {limit:,}. "
             "Load it with another tool, and pass a DataFrame with the sample IDs as its index."
         )
@@ -129,7 +130,7 @@ def guess_decimal(rows: Iterable[Row], columns: list[int], sep: str | None, name
     usual = "," if sep == ";" else "."
     for mark, (line, cell) in doubts.items():
         if mark != usual:
-            raise ValueError(
+            raise PPLSError(
                 f"{name}, line {line}: the {mark!r} in {cell!r} could mark decimals or thousands. "
                 "Pass decimal='.' or decimal=',' to read_table."
             )
@@ -192,7 +193,7 @@ def read_values(
             break
         values.append(row)
     if odd:
-        raise ValueError(
+        raise PPLSError(
             f"{name} has cells that are not numbers (with {decimal!r} as the decimal mark): "
             f"{'; '.join(islice(odd.values(), 5))}. {advice} tell read_table: "
             "columns=[...] keeps columns and drop=[...] leaves them out, skip_rows=[...] leaves "

@@ -21,7 +21,7 @@ from .header import ID_NAME
 from .layout import counts_up, is_row_counter
 from .text import MAX_CELLS
 from ..support.integrity import HDF5_SIGNATURE
-from ..support.messages import ignored_warnings
+from ..support.messages import PPLSError, ignored_warnings
 
 # %% ../../nbs/files/06_frames.ipynb #ec310efc
 def from_polars(column: Any) -> Any:
@@ -154,7 +154,7 @@ def read_binary(path: Path, **options: Any) -> Any:
         return None
     kind, library = found[0]
     if given := [name for name, value in options.items() if value is not None and np.size(value)]:
-        raise ValueError(f"{path.name} is {kind}, and not text. Leave out {given[0]}=.")
+        raise PPLSError(f"{path.name} is {kind}, and not text. Leave out {given[0]}=.")
     try:
         module = import_module(library)
     except ImportError as error:
@@ -165,7 +165,7 @@ def read_binary(path: Path, **options: Any) -> Any:
     except MemoryError:
         raise
     except Exception as error:  # a damaged file can raise almost anything
-        raise ValueError(
+        raise PPLSError(
             f"{path.name} is damaged, or is not {kind} ({error}). Save it again, or as CSV."
         ) from error
 

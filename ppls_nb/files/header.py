@@ -27,6 +27,7 @@ from ppls_nb.files.cells import (
     mostly,
 )
 from .text import is_comment
+from ..support.messages import PPLSError
 
 # %% ../../nbs/files/04_header.ipynb #2a4ef757
 class Heading(NamedTuple):
@@ -155,7 +156,7 @@ def is_header(first: Row, body: list[Row], name: str) -> bool:
     names_like = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
     if not numbers.is_unique or ((numbers % 1 > 0).any() and not names_like):
         return False
-    raise ValueError(
+    raise PPLSError(
         f"{name}, line {line}: the first row ({', '.join(cells[:4])}) could be names or data. "
         "Pass header=True or header=False to read_table."
     )
@@ -184,7 +185,7 @@ def find_heading(rows: Callable[[], Iterator[Row]], header: bool | None, name: s
     if not top or (len(top) == 1 and header is not False):
         geo = top and top[0][1][0] == "ID_REF"
         advice = " GEO keeps the values of such a series in its supplementary files." if geo else ""
-        raise ValueError(f"{name} holds no table: it needs a header and rows of numbers.{advice}")
+        raise PPLSError(f"{name} holds no table: it needs a header and rows of numbers.{advice}")
     (line, cells), body = top[0], top[1:]
     if not (is_header(top[0], body, name) if header is None else header):
         return Heading(None, [""] * max(extent(cells) for _, cells in top), top)

@@ -29,6 +29,7 @@ from ppls_nb.files.cells import (
     mostly,
 )
 from .header import ID_HINT, ID_NAME, Heading
+from ..support.messages import PPLSError
 
 # %% ../../nbs/files/05_layout.ipynb #9ab51161
 class Request(NamedTuple):
@@ -156,7 +157,7 @@ def check_one_measure(names: list[str], name: str) -> None:
     patterns = sorted(f"{prefix}*" for prefix, count in measures.items() if count > 1)
     if len(patterns) > 1:
         example = next((p for p in patterns if p.startswith("LFQ")), patterns[0])
-        raise ValueError(
+        raise PPLSError(
             f"{name} has several columns for each sample: {', '.join(map(repr, patterns))}. Choose "
             f"one kind, as in read_table(path, features_in_rows=True, columns={example!r})."
         )
@@ -254,7 +255,7 @@ def possible_id_columns(heading: Heading) -> list[int]:
     return found
 
 # %% ../../nbs/files/05_layout.ipynb #adfdf602
-class NoSuchColumn(ValueError):
+class NoSuchColumn(PPLSError):
     """An option names a column that the file lacks."""
 
 

@@ -53,6 +53,7 @@ from .text import open_bytes, read_text
 from .workbooks import read_workbook
 from ppls_nb.support.messages import (
     DataWarning,
+    PPLSError,
     check_choice,
     check_count,
     check_flag,
@@ -65,27 +66,25 @@ def local_file(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a file; got {type(path).__name__}.")
     if re.match(r"\w\w+://", str(path)):
-        raise ValueError(f"path must be a local file; got {path!r}. Download it first.")
+        raise PPLSError(f"path must be a local file; got {path!r}. Download it first.")
     file = Path(path).expanduser()
     if not file.exists():
         raise FileNotFoundError(f"There is no file {str(file)!r}. Give the path of a local file.")
     if not file.is_file():
-        raise ValueError(f"{str(file)!r} is not a regular file. Give the path of one table.")
+        raise PPLSError(f"{str(file)!r} is not a regular file. Give the path of one table.")
     return file
 
 
 def read_content(file: Path, sheet: Any, sep: str | None, encoding: str | None) -> Content:
     """The cells of a text file or workbook, which may be gzipped."""
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1):
-        raise ValueError(f"sep must be one character, such as ';' or '\\t'; got {sep!r}.")
+        raise PPLSError(f"sep must be one character, such as ';' or '\\t'; got {sep!r}.")
     with open_bytes(file) as stream:
         head = stream.read(2000)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(file, sheet)
     if sheet is not None:
-        raise ValueError(
-            f"{file.name} is a text file and has no sheets; leave out sheet={sheet!r}."
-        )
+        raise PPLSError(f"{file.name} is a text file and has no sheets; leave out sheet={sheet!r}.")
     return read_text(file, head, sep, encoding)
 
 
@@ -163,18 +162,18 @@ def rectangular(rows: Iterable[Row], layout: FileLayout, padded: bool, name: str
     width = len(layout.names)
     for line, cells in rows:
         if extent(cells) > width or (len(cells) < width and not padded):
-            raise ValueError(
+            raise PPLSError(
                 f"{name}, line {line}, has {len(cells):,} cells where the table has {width:,} "
                 f"columns. Correct it, or pass skip_rows=[{line}] or sep= to read_table."
             )
         cells = cells + [""] * (width - len(cells))
         if stray := [k for k in layout.unnamed if cells[k]]:
-            raise ValueError(
+            raise PPLSError(
                 f"{name}, line {line}: {cells[stray[0]]!r} is in a column without a name. Name "
                 f"it, or pass drop=[{stray[0]}] to read_table."
             )
         if mixed := [k for k in layout.text if NUMBER.fullmatch(cells[k])]:
-            raise ValueError(
+            raise PPLSError(
                 f"{name}: column {layout.names[mixed[0]]!r} starts with text, but has a number on "
                 f"line {line}. Pass drop=[{mixed[0]}], or missing=[...] with the text, to "
                 "read_table."
@@ -199,7 +198,7 @@ def unique_labels(labels: dict[int, str], unit: str, name: str) -> pd.Index:
     index = pd.Index(list(labels.values()))
     if "" in index:
         place = next(place for place, label in labels.items() if not label)
-        raise ValueError(
+        raise PPLSError(
             f"{name}, line {place}, has no ID. Give it one or, if it holds units or notes, pass "
             f"skip_rows=[{place}] to read_table."
         )
@@ -207,7 +206,7 @@ def unique_labels(labels: dict[int, str], unit: str, name: str) -> pd.Index:
         repeated = index[index.duplicated()][0]
         places = [str(place) for place, label in labels.items() if label == repeated]
         other = ", or choose other IDs with id_column=" if unit == "line" else ""
-        raise ValueError(
+        raise PPLSError(
             f"{name} has the duplicate label {repeated!r}, in {unit}s {', '.join(places[:5])}. "
             f"Rename or remove the repeats{other}."
         )
@@ -227,7 +226,7 @@ def check_not_long(
         return
     frame = pd.DataFrame(sample).reindex(columns=range(len(layout.names)))
     if call := pivot_call(frame.set_axis(layout.names, axis=1), layout.names[layout.ids]):
-        raise ValueError(
+        raise PPLSError(
             f"{name} has duplicate IDs, and looks like a long table with one measurement on each "
             f"line. Load it with pandas, and make it wide with frame{call}."
         )
@@ -298,8 +297,8 @@ def noting(note: str) -> Iterator[None]:
     """Add the `note` to any refusal."""
     try:
         yield
-    except ValueError as error:
-        raise ValueError(f"{error}{note}") from None
+    except PPLSError as error:
+        raise PPLSError(f"{error}{note}") from None
 
 
 def read_body(file: OpenFile, layout: FileLayout, decimal: str, request: Request) -> FileBody:
@@ -345,10 +344,10 @@ def named_values(body: FileBody, columns: list[int]) -> pd.DataFrame:
 def _with_labels(body: FileBody, ids: int | None, features_in_rows: bool) -> pd.DataFrame:
     name, layout = body.name, body.layout._replace(ids=ids)
     if ids is None and layout.doubt:
-        raise ValueError(layout.doubt)
+        raise PPLSError(layout.doubt)
     frame = named_values(body, [k for k in body.values if k != ids])
     if frame.empty:
-        raise ValueError(
+        raise PPLSError(
             f"{name} has no columns of numbers. If that is wrong, pass sep= or id_column=."
         )
     if ids is not None:

@@ -43,7 +43,7 @@ from ppls_nb.files.reader import (
     warn_of_omissions,
     without_codes,
 )
-from ..support.messages import DataWarning, warn
+from ..support.messages import DataWarning, PPLSError, warn
 
 # %% ../../nbs/files/08_sheets.ipynb #3fe65df6
 ANSWERS = {"none", "-"}
@@ -238,7 +238,7 @@ def read_annotations(
     ids, names = body.layout.ids, body.layout.names
     frame = named_values(body, [k for k in body.values if k != ids])
     if frame.empty:
-        raise ValueError(
+        raise PPLSError(
             f"{file.name} has no named columns beside its IDs. Check its header, or sep=."
         )
     if ids is not None:

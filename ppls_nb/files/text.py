@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .cells import NUMBER, Content, Row, check_size
-from ..support.messages import DataWarning, counted, warn
+from ..support.messages import DataWarning, PPLSError, counted, warn
 
 # %% ../../nbs/files/02_text.ipynb #0a717a73
 MAX_TEXT_BYTES = 1_000_000_000
@@ -41,7 +41,7 @@ def open_bytes(path: Path) -> Iterator[Any]:
         try:
             yield gzip.GzipFile(fileobj=file) if zipped else file
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise ValueError(f"{path.name} is damaged or cut short; copy it again.") from error
+            raise PPLSError(f"{path.name} is damaged or cut short; copy it again.") from error
 
 
 def byte_blocks(path: Path, limit: int) -> Iterator[bytes]:
@@ -96,7 +96,7 @@ def evident_encoding(head: bytes, name: str) -> str | None:
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     if even or odd:
-        raise ValueError(f"{name} is neither text nor a workbook. Save it as CSV, TSV or .xlsx.")
+        raise PPLSError(f"{name} is neither text nor a workbook. Save it as CSV, TSV or .xlsx.")
     return None
 
 
@@ -109,9 +109,9 @@ def text_lines(path: Path, encoding: str, errors: str = "strict") -> Iterator[st
                     yield line.lstrip("\ufeff").rstrip("\x1a\0")
         except LookupError:
             message = f"encoding must be a name such as 'cp1250'; got {encoding!r}."
-            raise ValueError(message) from None
+            raise PPLSError(message) from None
         except UnicodeError as error:
-            raise ValueError(
+            raise PPLSError(
                 f"{path.name} is not valid {encoding} text. Pass its encoding, such as "
                 "encoding='cp1250' or 'shift_jis', or save it as UTF-8."
             ) from error
@@ -212,7 +212,7 @@ def text_rows(lines: Callable[[], Iterator[str]], sep: str, name: str) -> Iterat
                 yield line, list(map(str.strip, cells))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"{name}, line {line}: {error}. Is a closing quote missing?") from error
+        raise PPLSError(f"{name}, line {line}: {error}. Is a closing quote missing?") from error
 
 
 def read_text(path: Path, head: bytes, sep: str | None, encoding: str | None) -> Content:
@@ -224,7 +224,7 @@ def read_text(path: Path, head: bytes, sep: str | None, encoding: str | None) ->
     lines = partial(text_lines, path, encoding or "utf-8", "strict" if encoding else "replace")
     start = "".join(line[:2000] for line in islice(lines(), 5))
     if re.match(r"\s*(<(!doctype|html|\?xml|table)|[\[{]\s*[\"{\[])", start, re.I):
-        raise ValueError(f"{path.name} holds HTML, XML or JSON. Save the table as CSV or .xlsx.")
+        raise PPLSError(f"{path.name} holds HTML, XML or JSON. Save the table as CSV or .xlsx.")
     if declared := re.match(r'"?sep=([ -~\t])', start, re.I):
         sep = sep or declared[1]
     sep = sep or guess_separator(lines)

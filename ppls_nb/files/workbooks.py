@@ -20,7 +20,7 @@ from typing import Any
 
 from .cells import Content, Row, Stored, check_size, extent, has_numbers
 from .text import byte_blocks
-from ..support.messages import ignored_warnings
+from ..support.messages import PPLSError, ignored_warnings
 
 # %% ../../nbs/files/03_workbooks.ipynb #41a478be
 def cell_text(value: Any, number_format: str | None = None) -> str:
@@ -88,7 +88,7 @@ def parsing(name: str) -> Iterator[None]:
     except ImportError as error:
         raise ImportError(f"To read {name}, run: pip install 'ppls_nb[excel]'") from error
     except Exception as error:  # a damaged workbook can raise almost anything
-        raise ValueError(
+        raise PPLSError(
             f"{name} is damaged, password-protected, or not an Excel workbook ({error}). "
             "Unpack it if it is a zip archive; otherwise save it again as .xlsx or CSV."
         ) from error
@@ -133,13 +133,13 @@ def choose_sheet(tops: dict[str, list[Row]], sheet: str | int | None, name: str)
             for title, rows in tops.items()
         }
         if len(tables := [title for title in titles if numeric[title] > 1]) > 1:
-            raise ValueError(
+            raise PPLSError(
                 f"{name} has numbers on the sheets {tables}. Choose one, as in "
                 f"read_table(path, sheet={tables[0]!r})."
             )
         return max(titles, key=numeric.__getitem__)
     if sheet not in titles and sheet not in range(len(titles)):
-        raise ValueError(f"sheet must be one of {titles}, or its position from 0; got {sheet!r}.")
+        raise PPLSError(f"sheet must be one of {titles}, or its position from 0; got {sheet!r}.")
     return sheet if isinstance(sheet, str) else titles[sheet]
 
 # %% ../../nbs/files/03_workbooks.ipynb #c4f7ef37

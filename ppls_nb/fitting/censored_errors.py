@@ -25,7 +25,7 @@ from ..options import Options
 from ..preprocess.censoring import Completed
 from ..preprocess.in_memory import InMemory
 from ..preprocess.preprocessing import Preprocessing
-from ..support.arrays import Array, has_values
+from ..support.arrays import Array, has_values, weighted_grams
 from ..support.progress import progress
 from ..tables.pairing import Pair, combined_weights
 
@@ -36,9 +36,9 @@ def added_covariances(scores: Array, design: Array | None, weights: Array, omega
     Z = with_intercept(regressors - design_centre(regressors, weights))
     lengths = np.sqrt(weights @ Z**2)
     lengths[lengths == 0] = np.inf
-    by_sample = np.einsum("i,ik,il->ikl", weights, Z / lengths, Z / lengths)
+    Z = Z / lengths * np.sqrt(weights)[:, None]
     ridge = 1e-9 * np.eye(Z.shape[1])  # a robust fit may have emptied a level of a covariate
-    A, S = np.tensordot(omega.T, by_sample, 1) + ridge, by_sample.sum(axis=0) + ridge
+    A, S = weighted_grams(Z, omega) + ridge, Z.T @ Z + ridge
     own = slice(1, 1 + scores.shape[1])
     return ((np.linalg.inv(A) - np.linalg.inv(S)) / np.outer(lengths, lengths))[:, own, own]
 

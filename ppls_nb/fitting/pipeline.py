@@ -21,7 +21,7 @@ from ..options import Options
 from ..preprocess.in_memory import InMemory, in_memory
 from ..preprocess.preprocessing import FittedModel, requested_steps
 from ..support.arrays import Array
-from ..support.messages import DataWarning, counted, held_warnings, listing, warn
+from ..support.messages import DataWarning, PPLSError, counted, held_warnings, listing, warn
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair
 from ppls_nb.tables.screening import (
@@ -79,8 +79,8 @@ def screened_again(tables: Pair, weighted: Pair, options: Options) -> tuple[Pair
         try:
             weighted = with_common_features(weighted, options.ranks, options.min_observed)
             weighted = with_unexplained_features(with_varying_features(weighted), options)
-        except ValueError as error:
-            raise ValueError(f"{start} {error}") from None
+        except PPLSError as error:
+            raise PPLSError(f"{start} {error}") from None
     for warning in held:
         warn(f"{start} {warning}", DataWarning)
     x, y = (

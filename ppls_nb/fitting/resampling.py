@@ -20,7 +20,7 @@ from ..options import Options
 from ..preprocess.in_memory import in_memory
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array, has_values
-from ..support.messages import check_count, counted
+from ..support.messages import PPLSError, check_count, counted
 from ..support.progress import progress
 from ..tables.pairing import Pair, combined_weights
 from ..tables.screening import with_weight
@@ -45,7 +45,7 @@ def assign_folds(paired: Pair, folds: int, seed: int) -> Array:
     linked = np.bincount(numbers, linked) > 0
     if check_count(folds, "folds", 2) > linked.sum():
         what = counted(linked.sum(), "sample" if paired.groups is None else "group", "have")
-        raise ValueError(
+        raise PPLSError(
             f"folds is {folds}, but only {what} values in both x and y. "
             "Every fold needs one: take fewer folds, or check the sample IDs."
         )
@@ -106,8 +106,8 @@ def fitted_folds(
         try:
             data = in_memory(fold.training(), options)
             found = estimate(data, options)
-        except ValueError as error:
-            raise ValueError(
+        except PPLSError as error:
+            raise PPLSError(
                 f"{purpose} fits the model again to {(~held_out).sum():,} of the {len(held_out):,} "
                 f"samples, and those are too few for it: {error}"
             ) from None

@@ -24,6 +24,7 @@ from ..options import Options, quick
 from ..preprocess.in_memory import in_memory
 from ..preprocess.preprocessing import FittedModel, Preprocessing, requested_steps
 from ..support.arrays import MAD_TO_SD, Array, orthonormal, shares_of, squares_by_row
+from ..support.messages import PPLSError
 from ..support.progress import progress
 from ..tables.pairing import Pair, combined_weights
 from ..tables.screening import with_weight
@@ -206,8 +207,8 @@ def weights_by_rounds(tables: Pair, options: Options) -> Array:
         data = in_memory(reweighted(tables, factors), options)
         try:
             found = refit(data, pilot, found.params) if found else estimate(data, pilot)
-        except ValueError as error:
-            raise ValueError(
+        except PPLSError as error:
+            raise PPLSError(
                 f"robust={options.robust!r} starts from the {data.n:,} most typical of the "
                 f"{len(weights):,} samples, and for those: {error}"
             ) from None

@@ -21,6 +21,7 @@ from ..model.parameters import Params, label
 from ..options import Candidate, Choice, Options
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 from ..tables.covariates import Coding, design_labels
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair
@@ -105,12 +106,12 @@ class FitState:
     def tables_for(self, purpose: str, chunked: bool = False) -> Pair:
         """The fitted tables, or an error that says why `purpose` cannot have them."""
         if self.tables is None:
-            raise ValueError(
+            raise PPLSError(
                 f"{purpose} needs the fitted data, and this fit was saved without them. Save with "
                 "include_data=True, or fit again."
             )
         if self.tables.chunked and not chunked:
-            raise ValueError(
+            raise PPLSError(
                 f"{purpose} needs the fitted data in memory, and they are chunked. Fit tables "
                 "that are loaded with .compute(), or a subset of them if they are too large."
             )

@@ -32,6 +32,7 @@ from ..model.parameters import Params, canonical
 from ..optimize.lbfgs import minimize
 from ..options import Options
 from ..support.arrays import NEGLIGIBLE, Array
+from ..support.messages import PPLSError
 from ..support.progress import progress
 from ..support.threads import one_blas_thread
 
@@ -80,7 +81,7 @@ def fit_one_by_one(
                 final_weights = reweigh(drawn) if reweigh else drawn
                 replicate = data.resampled(final_weights, in_row_space)
                 found = refit(replicate, options, start)
-        except ValueError:  # too few different samples were drawn to leave any variance for noise
+        except PPLSError:  # too few different samples were drawn to leave any variance for noise
             replicates.append(None)
             continue
         if found.converged and has_noise(
@@ -177,7 +178,7 @@ def bootstrap(
             for name, deviation in one.items():
                 sums[name] += deviation, deviation**2
     if good < 2:
-        raise ValueError(
+        raise PPLSError(
             f"Only {good} of {replicates} bootstrap replicates could be fitted: {data.n} samples "
             f"are too few to resample for r = {params.r}. Take a smaller r, or method='sandwich'."
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from .adjustment import theil_residuals, unit_columns
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/inference/04_groups.ipynb #69b10f2b
 def group_numbers(groups: Array | None, n: int) -> Array:
@@ -64,7 +65,7 @@ def means_and_contrasts(z: Array, sets: list[Array]) -> Array:
     from scipy.linalg import helmert
 
     if (largest := max(rows.shape[1] for rows in sets)) > LARGEST_GROUP:
-        raise ValueError(
+        raise PPLSError(
             f"groups has a group of {largest:,} samples, and a permutation test with covariates "
             f"takes at most {LARGEST_GROUP:,} in one. Pass a batch or site in covariates= instead, "
             "and give a sample without relatives a label of its own."

@@ -14,6 +14,7 @@ import xarray as xr
 
 from .parameters import Params, label, unlabel
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/model/02_alignment.ipynb #07e1ee10
 def congruence(loadings: Array, reference: Array) -> Array:
@@ -57,12 +58,12 @@ def _in_order_of(params: xr.Dataset, reference: xr.Dataset, dim: str) -> xr.Data
         return reference
     for name, own, other in (("params", ours, theirs), ("reference", theirs, ours)):
         if own.has_duplicates:
-            raise ValueError(
+            raise PPLSError(
                 f"{name} has the {dim} {own[own.duplicated()].tolist()[0]!r} more than once, so "
                 "features cannot be paired by name. Make the names unique."
             )
         if extra := own.to_flat_index().difference(other.to_flat_index(), sort=False).tolist():
-            raise ValueError(
+            raise PPLSError(
                 f"params and reference differ in {dim}: {len(extra)} of {len(own)} are in {name} "
                 f"only, such as {', '.join(map(repr, extra[:3]))}. Fit both to the same features, "
                 "or give them the same names with assign_coords."
@@ -88,7 +89,7 @@ def align(params: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     """
     bare, r = unlabel(params), unlabel(reference, "reference").r
     if bare.r != r:
-        raise ValueError(
+        raise PPLSError(
             f"params has {bare.r} components and reference has {r}. Fit both with the same r, or "
             "pick components with .sel(component=[...])."
         )

@@ -10,13 +10,14 @@ import numpy as np
 
 from .parameters import Params
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/course/04_identifiability.ipynb #a38fdaeb
 TOLERANCE = 1e-8  # a relative difference below this counts as rounding
 
 
-def outside_the_model(reason: str) -> ValueError:
-    return ValueError(
+def outside_the_model(reason: str) -> PPLSError:
+    return PPLSError(
         f"covariance is outside the PPLS model: {reason}. Check p and r. A sample covariance is "
         "never exactly in the model; use fit(x, y, r) for data."
     )
@@ -31,13 +32,13 @@ def read_loadings(sigma_xy: Array, r: int) -> tuple[Array, Array, Array]:
         raise outside_the_model(f"the block between x and y has rank {rank}, more than r = {r}")
     if rank < r:
         advice = f"If r was set too high, use r={rank}." if rank else "x and y are unrelated."
-        raise ValueError(
+        raise PPLSError(
             f"covariance does not identify r = {r} components: the block between x and y has rank "
             f"{rank}, so b = 0 in {r - rank} of them, to within rounding. {advice}"
         )
     if (tied := np.flatnonzero(-np.diff(d[:r]) <= resolution)).size:
         k = tied[0]
-        raise ValueError(
+        raise PPLSError(
             f"covariance has a tie in b·var_t between components {k + 1} and {k + 2} (relative gap "
             f"{1 - d[k + 1] / d[k]:.1g}), so the block between x and y fixes only the plane that "
             "their loadings span. Theorem 1 needs distinct values."

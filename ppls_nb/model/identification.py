@@ -17,7 +17,7 @@ from .identifiability import TOLERANCE, outside_the_model, read_params
 from .parameters import Params, canonical, label, unlabel
 from ..support.arrays import Array
 from ..support.conditions import Condition, ConditionReport
-from ..support.messages import check_count
+from ..support.messages import PPLSError, check_count
 
 # %% ../../nbs/model/05_identification.ipynb #03086d1b
 def _feature_names(covariance: Any, p: int) -> tuple[Any, Any]:
@@ -28,7 +28,7 @@ def _feature_names(covariance: Any, p: int) -> tuple[Any, Any]:
             if name in covariance.coords:
                 in_x = covariance[name].values == "x"
                 if not np.array_equal(in_x, np.arange(len(rows)) < p):
-                    raise ValueError(
+                    raise PPLSError(
                         f"covariance must start with the p = {p} features of x, but its {name} "
                         f"disagrees. Put those of x first, and use p={in_x.sum()}."
                     )
@@ -37,7 +37,7 @@ def _feature_names(covariance: Any, p: int) -> tuple[Any, Any]:
     else:
         return None, None
     if not rows.equals(columns):
-        raise ValueError(
+        raise PPLSError(
             "covariance has different labels on its rows and columns; give both the same."
         )
     if isinstance(rows, pd.RangeIndex):
@@ -58,9 +58,9 @@ def _square_matrix(covariance: Any) -> Array:
     if sigma.dtype.kind not in "fiu":
         raise TypeError(f"covariance must hold real numbers; got values of type {sigma.dtype}.")
     if sigma.ndim != 2 or sigma.shape[0] != sigma.shape[1]:
-        raise ValueError(f"covariance must have shape (p + q, p + q); got {sigma.shape}.")
+        raise PPLSError(f"covariance must have shape (p + q, p + q); got {sigma.shape}.")
     if np.ma.is_masked(sigma) or not np.isfinite(sigma).all():
-        raise ValueError("covariance holds missing or infinite values; give finite numbers.")
+        raise PPLSError("covariance holds missing or infinite values; give finite numbers.")
     return np.asarray(sigma, dtype=float)
 
 # %% ../../nbs/model/05_identification.ipynb #859e9666
@@ -92,10 +92,10 @@ def identify(covariance: Any, p: int, r: int) -> xr.Dataset:
     r = check_count(r, "r")
     q = len(sigma) - p
     if q < 1:
-        raise ValueError(f"p must be below the {len(sigma)} rows of covariance; got {p}.")
+        raise PPLSError(f"p must be below the {len(sigma)} rows of covariance; got {p}.")
     names = _feature_names(covariance, p)
     if r >= min(p, q):
-        raise ValueError(f"r must be below min(p, q) = {min(p, q)}; got {r}.")
+        raise PPLSError(f"r must be below min(p, q) = {min(p, q)}; got {r}.")
     variances = np.diag(sigma)
     if variances.min() <= 0:
         raise outside_the_model(

@@ -16,6 +16,7 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/course/02_parameters.ipynb #cc5525e0
 class TableFactors(NamedTuple):
@@ -144,18 +145,18 @@ def unlabel(params: xr.Dataset, name: str = "params") -> Params:
     for together in (("W_specific", "var_t_specific"), ("C_specific", "var_u_specific")):
         needed += together if any(key in params for key in together) else ()
     if absent := [key for key in needed if key not in params]:
-        raise ValueError(f"{name} lacks {', '.join(absent)}; it needs {', '.join(needed)}.")
+        raise PPLSError(f"{name} lacks {', '.join(absent)}; it needs {', '.join(needed)}.")
     fields: dict[str, Any] = {}
     for key in (key for key in DIMS if key in params):
         variable, dims = params.variables[key], DIMS[key]
         shared = key in ("var_e", "var_f", "var_h") and not variable.dims
         if not shared and set(variable.dims) != set(dims):
-            raise ValueError(f"{name}.{key} has dimensions {variable.dims}; give it {dims}.")
+            raise PPLSError(f"{name}.{key} has dimensions {variable.dims}; give it {dims}.")
         values = np.array(variable if shared else variable.transpose(*dims), dtype=float)
         if not np.isfinite(values).all():
-            raise ValueError(f"{name}.{key} holds NaN or infinity; give finite numbers.")
+            raise PPLSError(f"{name}.{key} holds NaN or infinity; give finite numbers.")
         if key.startswith("var") and values.min() < 0:
-            raise ValueError(f"{name}.{key} holds {values.min():g}; a variance cannot be negative.")
+            raise PPLSError(f"{name}.{key} holds {values.min():g}; a variance cannot be negative.")
         fields[key] = float(values) if shared else values
     return Params(**fields)
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.arrays import NEGLIGIBLE, Array, leading_singular_vectors
+from ..support.messages import PPLSError
 
 # %% ../../nbs/course/01_pca_and_pls.ipynb #554616b7
 class Loadings(NamedTuple):
@@ -25,7 +26,7 @@ def pls_kernel(x: Array, y: Array, r: int) -> Loadings:
     W, C, covariance = leading_singular_vectors(x, y, r)
     most = np.linalg.norm(x) * np.linalg.norm(y) / len(x)
     if (rank := int((covariance > NEGLIGIBLE * most).sum())) < r:
-        raise ValueError(
+        raise PPLSError(
             f"r = {r} is too many: the covariance between x and y has rank {rank}. Take a "
             "smaller r, or pass scale=True if a few columns dwarf the others."
         )
@@ -37,7 +38,7 @@ def principal(table: Array, r: int, name: str) -> tuple[Array, Array, float]:
     axes, _, variances = leading_singular_vectors(table, table, r)
     total = np.linalg.norm(table) ** 2 / len(table)
     if (left := total - variances.sum()) <= NEGLIGIBLE * total:
-        raise ValueError(
+        raise PPLSError(
             f"r = {r} is too many: it leaves {name} no variance for noise. Take a smaller r, or "
             "pass scale=True if a few columns dwarf the others."
         )

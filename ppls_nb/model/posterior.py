@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Evidence', 'mask_gaps', 'with_mean', 'evidence_from_sums', 'evidence', 'no_evidence', 'Posterior', 'times_each',
-           'condition', 'posterior', 'score_correction', 'sample_logliks']
+           'condition', 'posterior', 'score_correction', 'sample_logliks', 'separate_scores']
 
 # %% ../../nbs/course/11_posterior.ipynb #70602863
 from typing import NamedTuple
@@ -122,3 +122,9 @@ def sample_logliks(factors: Factors, x: Array, y: Array) -> Array:
         total += log_noise.sum() if seen is None else seen @ log_noise
         total += np.einsum("ij,ij,j->i", values, values, 1 / table.noise)
     return -total / 2
+
+# %% ../../nbs/course/11_posterior.ipynb #ac55070a
+def separate_scores(factors: Factors, x: Array, y: Array) -> tuple[Array, Array]:
+    """The scores (n, k) of x given x alone, and those (n, m) of y given y alone."""
+    of_x, of_y = factors.score_slices
+    return posterior(factors, x, None).mean[:, of_x], posterior(factors, None, y).mean[:, of_y]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from .parameters import Params, canonical, label, unlabel
 from ..support.arrays import Array
-from ..support.messages import check_choice, check_count, check_share
+from ..support.messages import PPLSError, check_choice, check_count, check_share
 
 # %% ../../nbs/model/01_simulation.ipynb #1d1d880b
 def _bell_curves(size: int, r: int, start: float, step: float) -> Array:
@@ -48,7 +48,7 @@ def paper_params(p: int, q: int, noise: float = 0.1, *, r: int = 3) -> xr.Datase
     r = check_count(r, "r")
     noise = check_share(noise, "noise")
     if r >= min(p, q):
-        raise ValueError(
+        raise PPLSError(
             f"r must be below min(p, q) = {min(p, q)}; got {r}. "
             f"Use r={min(p, q) - 1} or less, or more features."
         )
@@ -127,7 +127,7 @@ def simulate(params: xr.Dataset, n: int, seed: int = 0, distribution: str = "nor
     bare, n = unlabel(params), check_count(n, "n")
     rng = np.random.default_rng(check_count(seed, "seed", 0))
     if check_choice(distribution, "distribution", DISTRIBUTIONS) == "t2" and n < 2:
-        raise ValueError(
+        raise PPLSError(
             "n must be at least 2 for 't2', which scales by the sample deviation; got 1."
         )
     x, y, t, u = draw(bare, n, rng, distribution)

@@ -28,7 +28,7 @@ def traits(associations: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     associations : Dataset
-        From `trait_associations`.
+        From `trait_associations`, or a selection of its components and traits.
     ax : Axes, optional
 
     Returns
@@ -38,6 +38,12 @@ def traits(associations: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if not isinstance(associations, xr.Dataset) or not {"r2", "status"} <= set(associations):
         got = type(associations).__name__
         raise TypeError(f"associations must come from ppls.trait_associations; got {got}.")
+    selected = [dim for dim in ("component", "trait") if dim not in associations.dims]
+    associations = (
+        associations[["r2", "p_fdr"]]
+        .expand_dims(selected)
+        .assign(status=("trait", np.atleast_1d(associations.status)))
+    )
     r2, fdr = (associations[name].transpose("trait", ...).values for name in ("r2", "p_fdr"))
     ax, middle = panel(ax, traits_size(associations)), (r2.shape[1] - 1) / 2
     ax.imshow(r2, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")

@@ -30,7 +30,7 @@ from ppls_nb.plot.style import (
     panels,
 )
 from ..support.arrays import Array
-from ..support.messages import check_choice, check_share, short
+from ..support.messages import PPLSError, check_choice, check_share, short
 
 # %% ../../nbs/plot/06_cohorts.ipynb #ecf9e30f
 def comparison(
@@ -86,12 +86,12 @@ def entry(pooled: xr.Dataset, name: str, component: int, feature: Any) -> xr.Dat
     one = pooled.sel(component=chosen(pooled, component)[0])
     if check_choice(name, "name", ("W", "C", "b")) == "b":
         if feature is not None:
-            raise ValueError(f"b has no features. For feature {feature!r}, give name 'W' or 'C'.")
+            raise PPLSError(f"b has no features. For feature {feature!r}, give name 'W' or 'C'.")
         return one
     dim = "x_feature" if name == "W" else "y_feature"
     if feature not in pooled.get_index(dim):
         example = pooled.get_index(dim).tolist()[0]
-        raise ValueError(f"feature must be one of {name}'s, such as {example!r}; got {feature!r}.")
+        raise PPLSError(f"feature must be one of {name}'s, such as {example!r}; got {feature!r}.")
     return one.sel({dim: feature})
 
 # %% ../../nbs/plot/06_cohorts.ipynb #cc6a69c5

@@ -37,7 +37,7 @@ from ppls_nb.results.correlations import (
 )
 from ..results.result import Fit
 from ..support.arrays import Array
-from ..support.messages import check_count, short
+from ..support.messages import PPLSError, check_count, short
 
 # %% ../../nbs/plot/04_correlation_plots.ipynb #1fcfcf7f
 CORRELATION_SHADES: dict = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolation": "nearest"}
@@ -200,10 +200,10 @@ def circle(
     """
     check_fit(fit)
     if fit.r < 2:
-        raise ValueError("The circle needs two components, and r is 1. Use plot.top_loadings.")
+        raise PPLSError("The circle needs two components, and r is 1. Use plot.top_loadings.")
     shown, top = chosen(fit.params, components), check_top(top, 0)
     if len(set(shown)) != 2 or len(shown) != 2:
-        raise ValueError(f"components must be a pair, such as (1, 2); got {components!r}.")
+        raise PPLSError(f"components must be a pair, such as (1, 2); got {components!r}.")
     by_table = circle_points(fit, shown)
     side = max(5, 0.2 * top + 1)
     ax = panel(ax, (1.8 * side + 0.5, side + 1.3))

@@ -29,7 +29,7 @@ from ppls_nb.plot.style import (
 )
 from ..results.result import Fit
 from ..support.arrays import Array
-from ..support.messages import check_count, short
+from ..support.messages import PPLSError, check_count, short
 
 # %% ../../nbs/plot/02_features.ipynb #32102878
 def excludes_zero(values: Array, bounds: Array | None) -> Array:
@@ -81,7 +81,7 @@ def chosen(result: xr.Dataset, components: int | Sequence[int] | None) -> list[i
     known = result["component"].values.tolist()
     asked = known if components is None else np.atleast_1d(components).tolist()
     if not asked or any(k not in known for k in asked):
-        raise ValueError(f"Components must be among {known}; got {components!r}.")
+        raise PPLSError(f"Components must be among {known}; got {components!r}.")
     return asked
 
 
@@ -97,7 +97,7 @@ def table_names(fit: Fit) -> dict[str, str]:
 
 def check_top(top: Any, least: int) -> int:
     if check_count(top, "top", least) > MOST_NAMES:
-        raise ValueError(f"top must be at most {MOST_NAMES}, for names to be legible; got {top}.")
+        raise PPLSError(f"top must be at most {MOST_NAMES}, for names to be legible; got {top}.")
     return int(top)
 
 

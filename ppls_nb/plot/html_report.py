@@ -41,7 +41,7 @@ from ..results.result import Fit
 from ..results.summary import headline_facts, methods_paragraph, shareable_call
 from ..results.traits import trait_associations
 from ..support.integrity import replace_file, writable_path
-from ..support.messages import PPLSWarning, check_flag, held_warnings, warn
+from ..support.messages import PPLSError, PPLSWarning, check_flag, held_warnings, warn
 from ..support.progress import one_bar, progress
 
 # %% ../../nbs/plot/08_html_report.ipynb #50ae6f1d
@@ -239,7 +239,7 @@ def intervals_of(fit: Fit) -> tuple[xr.Dataset | None, str]:
     """The default intervals if they can be had, and what there is to say about them."""
     try:
         return fit.confint(), fit.standard_errors().attrs["notes"]
-    except ValueError as error:
+    except PPLSError as error:
         return None, f"There are no intervals: {error}"
 
 
@@ -293,11 +293,11 @@ def report(
     check_fit(fit)
     target = writable_path(path, "report.html")
     if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"path must end in .html, for a browser to open it; got {str(path)!r}.")
+        raise PPLSError(f"path must end in .html, for a browser to open it; got {str(path)!r}.")
     if check_flag(include_samples, "include_samples"):
         fit._state.tables_for("include_samples=True")
     elif color is not None:
-        raise ValueError("color is for the plots of samples. Pass include_samples=True as well.")
+        raise PPLSError("color is for the plots of samples. Pass include_samples=True as well.")
     if color is not None:
         color = sample_values(fit.scores(), color, fit).rename_axis("sample")
     if traits is not None and not (isinstance(traits, xr.Dataset) and "r2" in traits):

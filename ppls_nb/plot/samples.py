@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_GROUPS', 'MOST_NUMBERS', 'SUBSCRIPTS', 'dot_size', 'Group', 'groups_of', 'draw_groups', 'is_scale', 'draw_scale',
            'sample_values', 'draw_samples', 'checked_shapes', 'show_shapes', 'draw_ellipses', 'labelled_rows',
-           'score_label', 'scores', 'predictions']
+           'score_label', 'warn_of_borrowed_scores', 'scores', 'predictions']
 
 # %% ../../nbs/plot/03_samples.ipynb #35ce99ba
 from collections.abc import Sequence
@@ -26,9 +26,11 @@ from .features import check_fit, chosen
 from .style import AS_TYPED, BLUE, GREY, MARKERS, ink, legend, look, name_beside, panel
 from ..results.correlations import normal_ellipse, with_observed
 from ..results.result import Fit
+from ..results.samples import SEPARATE
 from ..results.traits import sample_annotations
 from ..support.arrays import Array
 from ppls_nb.support.messages import (
+    PPLSError,
     PPLSWarning,
     check_choice,
     check_count,
@@ -139,7 +141,7 @@ def draw_samples(
 # %% ../../nbs/plot/03_samples.ipynb #b517bea8
 def checked_shapes(by: pd.Series) -> list[Group]:
     if by.nunique(dropna=False) > len(MARKERS):
-        raise ValueError(
+        raise PPLSError(
             f"marker has {by.nunique(dropna=False):,} different values, and there are "
             f"{len(MARKERS)} shapes. Merge some, or pass them as color."
         )
@@ -185,12 +187,12 @@ def labelled_rows(samples: pd.Index, points: Array, labels: Any) -> Array:
         wanted = pd.Index([labels] if np.ndim(labels) == 0 else list(np.asarray(labels, object)))
         rows = samples.get_indexer(wanted)
         if (rows < 0).any():
-            raise ValueError(
+            raise PPLSError(
                 f"labels must be True, a number, or sample IDs such as {listing(samples[:2])}; "
                 f"got {listing(wanted[rows < 0])}."
             )
     if len(rows) > 300:
-        raise ValueError(
+        raise PPLSError(
             f"labels asks for {len(rows):,} names, and at most 300 fit. Pass labels=10 for the ten "
             "samples furthest out, or a list of IDs."
         )
@@ -209,6 +211,18 @@ def score_label(letter: str, k: int, found: xr.Dataset, fit: Fit | xr.Dataset) -
         label += f" ({share:.0%} of its variance)"
     return label
 
+
+def warn_of_borrowed_scores(scores: xr.Dataset, letters: set[str]) -> None:
+    """Warn if the scores with these `letters` were not each taken from their own table."""
+    given = scores.attrs.get("given", SEPARATE)
+    if given != SEPARATE and letters != {"x": {"t"}, "y": {"u"}}.get(given):
+        warn(
+            "Pass fit.scores(x, y, separate=True), which takes t from x alone and u from y alone. "
+            f"These scores all come from {given}, so the plot shows a closer link between the "
+            "tables than they have.",
+            PPLSWarning,
+        )
+
 # %% ../../nbs/plot/03_samples.ipynb #dfc3e890
 def scores(
     fit: Fit | xr.Dataset,
@@ -223,10 +237,12 @@ def scores(
 ) -> Axes:
     """The samples' scores: t against u for one component, or one component against another.
 
+    t comes from x alone, and u from y alone. A sample that lacks a table shown is left out.
+
     Parameters
     ----------
     fit : Fit or Dataset
-        A fit, or what `fit.scores(x, y)` returned for new samples.
+        A fit, or what `fit.scores(x, y, separate=True)` returned for new samples.
     components : int or pair of int
         Counted from 1.
     color : annotations, shape (n,), optional
@@ -247,28 +263,35 @@ def scores(
     """
     if not (isinstance(fit, xr.Dataset) and "t" in fit):
         check_fit(fit)
-    found = fit.scores() if isinstance(fit, Fit) else fit
+    found = fit.scores(separate=True) if isinstance(fit, Fit) else fit
     shown = chosen(found, components)
     if len(shown) > 2:
-        raise ValueError(f"components must be one component or a pair; got {components!r}.")
+        raise PPLSError(f"components must be one component or a pair; got {components!r}.")
     letter = "t" if check_choice(table, "table", ("x", "y")) == "x" else "u"
     sides = [("t", shown[0]), ("u", shown[0])] if len(shown) == 1 else [(letter, k) for k in shown]
-    by = None if color is None else sample_values(found, color, fit)
+    warn_of_borrowed_scores(found, {name for name, _ in sides})
+    points = np.column_stack([found[name].sel(component=k).values for name, k in sides])
+    drawn = np.isfinite(points).all(axis=1)
+    if not drawn.any():
+        raise PPLSError("No sample has the tables that these scores need. Pass both x and y.")
+    points, samples = points[drawn], found.get_index("sample")[drawn]
+    by = None if color is None else sample_values(found, color, fit)[drawn]
     if check_flag(ellipses, "ellipses") and by is not None and is_scale(by):
-        raise ValueError(
+        raise PPLSError(
             f"ellipses needs groups, and color has {by.nunique():,} different numbers or dates. "
             "If they are codes for groups, pass them as text."
         )
-    points = np.column_stack([found[name].sel(component=k).values for name, k in sides])
-    named = labelled_rows(found.get_index("sample"), points, labels)
-    shapes = None if marker is None else checked_shapes(sample_values(found, marker, fit, "marker"))
+    named = labelled_rows(samples, points, labels)
+    shapes = None
+    if marker is not None:
+        shapes = checked_shapes(sample_values(found, marker, fit, "marker")[drawn])
     ax = panel(ax, (5.0, 3.8) if by is None and shapes is None else (6.2, 4.2))
     groups = draw_samples(ax, points[:, 0], points[:, 1], by)
     if shapes is not None:
         show_shapes(ax, groups, shapes)
     if ellipses:
         draw_ellipses(ax, points, groups)
-    name_beside(ax, points[named], found["sample"].values[named])
+    name_beside(ax, points[named], samples.to_numpy()[named])
     first, second = (score_label(name, k, found, fit) for name, k in sides)
     ax.set_xlabel(first, **AS_TYPED)
     ax.set_ylabel(second, **AS_TYPED)
@@ -300,7 +323,7 @@ def predictions(
     elif feature in cells.get_index("y_feature"):
         cells, units = cells.sel(y_feature=feature), ""
     else:
-        raise ValueError(f"feature must be one of y's; {feature!r} is not.")
+        raise PPLSError(f"feature must be one of y's; {feature!r} is not.")
     observed, estimate = cells.observed.values.ravel(), cells.estimate.values.ravel()
     ax = panel(ax, (4.2, 4))
     if feature is not None:

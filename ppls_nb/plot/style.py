@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 from ..support.arrays import Array
-from ..support.messages import short
+from ..support.messages import PPLSError, short
 
 # %% ../../nbs/plot/01_style.ipynb #18ec11ad
 BLUE, ORANGE, GREEN, PINK, RED, SKY = (
@@ -141,7 +141,7 @@ def panels(axes: Any, shape: tuple[int, ...], size: tuple[float, float], **optio
     if not all(isinstance(ax, Axes) for ax in grid.flat):
         raise TypeError(f"axes must be matplotlib Axes, as from plt.subplots; got {axes!r}.")
     if grid.size != np.prod(shape) or (grid.ndim == len(shape) and grid.shape != shape):
-        raise ValueError(f"This plot needs axes of shape {shape}; got {grid.shape}.")
+        raise PPLSError(f"This plot needs axes of shape {shape}; got {grid.shape}.")
     for ax in grid.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return grid.reshape(shape)

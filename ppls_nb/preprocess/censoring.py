@@ -25,17 +25,19 @@ from ppls_nb.preprocess.detection_limits import (
     stand_ins,
 )
 from .transforms import Transform
-from ..support.arrays import Array, has_values, inverse_and_log_det
+from ..support.arrays import Array, has_values, inverse_and_log_det, weighted_grams
+from ..support.messages import PPLSError
 from ..support.progress import progress
+from ..tables.zeros_and_limits import cells_below
 
 # %% ../../nbs/preprocess/03_censoring.ipynb #151f1fcd
 class CensoredCells:
-    """A table (n, p) whose m gaps lie below `limits` (p,), and what is known of them so far."""
+    """A table (n, p) with m gaps, of which those marked `below` (n, p) lie below `limits` (p,)."""
 
-    def __init__(self, z: Array, limits: Array, regressors: Array) -> None:
+    def __init__(self, z: Array, below: Array, limits: Array, regressors: Array) -> None:
         self.regressors, self.gaps = regressors, np.flatnonzero(np.isnan(z))
         self.columns = self.gaps % z.shape[1]
-        self.limits = limits[self.columns]
+        self.limits = np.where(below.take(self.gaps), limits[self.columns], np.inf)
         self.cells = StandIns(np.ones(z.shape), np.array(z, float, order="C"))
         self.means = self.variances = np.zeros(len(self.gaps))
 
@@ -67,11 +69,11 @@ def improved_analysis(
     """The M-step: a weighted regression of each feature on the regressors and the scores."""
     (omega, weighted), D, s = table.cells, table.regressors, signal.scores
     d, U = D.shape[1], np.hstack([D, s])
-    second = np.einsum("ik,il->ikl", U, U)
-    second[:, d:, d:] += signal.V
-    second *= weights[:, None, None]
     priors = np.repeat([COEFFICIENT_PRIOR, LOADING_PRIOR], [d, s.shape[1]])
-    A = np.tensordot(omega.T, second, 1) + model.noise[:, None, None] * np.diag(1 / priors)
+    rooted, V = U * np.sqrt(weights)[:, None], signal.V * weights[:, None, None]
+    A = weighted_grams(rooted, omega)
+    A[:, d:, d:] += np.tensordot(omega.T, V, 1)
+    A += model.noise[:, None, None] * np.diag(1 / priors)
     A_inverse, _ = inverse_and_log_det(A)
     slopes = np.einsum("jkl,jl->kj", A_inverse, weighted.T @ (U * weights[:, None]))
 
@@ -86,7 +88,7 @@ def improved_analysis(
 
     # Scores that have drifted from mean 0 and variance 1 are put back, which saves many rounds.
     drift = least_squares(D, weights) @ s
-    spread = second[:, d:, d:].sum(axis=0) - (D @ drift).T * weights @ s
+    spread = V.sum(axis=0) + (s - D @ drift).T * weights @ s
     loadings = np.linalg.cholesky(spread / weights.sum()).T @ slopes[d:]
     return FactorAnalysis(slopes[:d] + drift @ slopes[d:], loadings, noise)
 
@@ -188,19 +190,19 @@ class Censoring:
     limits: Array  # (p,), in the table's own units; infinite where gaps are ordinary
     model: FactorAnalysis | None = None  # of the transformed table, once fitted
 
-    def below(self, table: Array) -> Array:
-        """(n, p): the gaps that lie below a limit. A row without any value lacks the table."""
-        return np.isnan(table) & np.isfinite(self.limits) & has_values(table)[:, None]
-
     def _limits(self, transform: Transform) -> Array:
         known = np.isfinite(self.limits)
-        return np.where(known, transform.apply(np.where(known, self.limits, 1)[None])[0], np.inf)
+        limits = transform.apply(np.where(known, self.limits, 1)[None])[0]
+        return np.where(known & ~np.isnan(limits), limits, np.inf)  # a fold may have no ranks
 
     def fit(
         self, table: Array, transform: Transform, weights: Array, design: Array | None
     ) -> tuple[Self, Completed]:
-        """Learn from a table (n, p) that has gone through `transform`, and complete it."""
+        """Learn from a table (n, p) in its own units, and complete it after the `transform`."""
+        below, table = cells_below(table, self.limits), transform.apply(table)
         present = has_values(table)
+        if present.sum() < 2:
+            raise PPLSError("detection_limit needs several samples with a measured value.")
         rows, weights = table[present], weights[present]
         weights = weights * len({row.tobytes() for row in rows}) / weights.sum()
         z, centre, spread = standardized_cells(rows, weights)
@@ -208,7 +210,7 @@ class Censoring:
         design, shift, unit = standardized_cells(design, weights)
 
         found = CensoredCells(
-            z, (self._limits(transform) - centre) / spread, with_intercept(design)
+            z, below[present], (self._limits(transform) - centre) / spread, with_intercept(design)
         )
         coefficients, loadings, noise = learnt_analysis(found, weights)
 
@@ -220,10 +222,11 @@ class Censoring:
         return replace(self, model=model), completed(table, found, model.noise, centre, spread)
 
     def apply(self, table: Array, transform: Transform, design: Array | None) -> Completed:
-        """Complete new rows (n, p) that have gone through `transform`."""
+        """Complete new rows (n, p) in their own units, after the `transform`."""
         assert self.model is not None
+        below, table = cells_below(table, self.limits), transform.apply(table)
         present, p = has_values(table), table.shape[1]
         regressors = with_intercept((table[:, :0] if design is None else design)[present])
-        found = CensoredCells(table[present], self._limits(transform), regressors)
+        found = CensoredCells(table[present], below[present], self._limits(transform), regressors)
         settle(found, self.model)
         return completed(table, found, self.model.noise, np.zeros(p), np.ones(p))

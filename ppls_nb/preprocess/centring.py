@@ -12,6 +12,7 @@ import numpy as np
 
 from ..inference.adjustment import Adjustment, regress
 from ..support.arrays import NEGLIGIBLE, Array
+from ..support.messages import PPLSError
 
 # %% ../../nbs/preprocess/02_centring.ipynb #7d4a9c56
 class Centred(NamedTuple):
@@ -41,7 +42,7 @@ def centred(
         z[missing] = 0
     squares = np.einsum("ij,ij->j", z, z) if weights is None else np.einsum("i,ij,ij->j", w, z, z)
     if not np.isfinite(squares.sum()):
-        raise ValueError("A table holds numbers too large to square. Divide it by a constant.")
+        raise PPLSError("A table holds numbers too large to square. Divide it by a constant.")
     if has_gaps:
         z[missing] = np.nan
     return Centred(z, pivot, shift, counts, squares)

@@ -22,6 +22,7 @@ from ..options import Options
 from .preprocessing import Preprocessing, requested_steps
 from .transforms import NormalScores
 from ..support.arrays import Array, squares_by_row, variance_divisor
+from ..support.messages import PPLSError
 from ..tables.pairing import Pair
 
 # %% ../../nbs/preprocess/06_in_memory.ipynb #bb373592
@@ -41,6 +42,8 @@ class InMemory(Resamplable):
         design: Array | None = None,
         groups: Array | None = None,
     ) -> None:
+        if len(x) < 2:
+            raise PPLSError(f"A fit needs several samples, and there are {len(x)}.")
         both = zip(preprocessing, (x, y))
         fitted, columns, rows = zip(*(steps.fit(z, weights, has_gaps, design) for steps, z in both))
         if any(steps.mixes_features for steps in fitted):

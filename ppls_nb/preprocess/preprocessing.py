@@ -25,7 +25,7 @@ from .compositions import LogRatios, log_proportions, proportion_bounds
 from .transforms import NormalScores, Transform, transform_named
 from ..support.arrays import Array, variance_divisor
 from ..tables.pairing import Pair
-from ..tables.zeros_and_limits import zeros_as_gaps
+from ..tables.zeros_and_limits import cells_below
 
 # %% ../../nbs/preprocess/05_preprocessing.ipynb #d46dd17a
 @dataclass(frozen=True, eq=False)
@@ -93,29 +93,24 @@ class Preprocessing:
         self, table: Array, weights: Array, design: Array | None
     ) -> tuple[Self, Completed]:
         """Learn the steps before the centring, and take them."""
-        table, censoring, ratios = self.with_gaps(table), self.censoring, self.ratios
-        ordered = np.where(censoring.below(table), -np.inf, table) if censoring else table
-        transform = self.transform.fit(ordered, weights)
-        cells = Completed(transform.apply(table))
+        censoring, ratios = self.censoring, self.ratios
         if censoring:
-            censoring, cells = censoring.fit(cells.values, transform, weights, design)
+            ordered = np.where(cells_below(table, censoring.limits), -np.inf, table)
+            transform = self.transform.fit(ordered, weights)
+            censoring, cells = censoring.fit(table, transform, weights, design)
+        else:
+            transform = self.transform.fit(table, weights)
+            cells = Completed(transform.apply(table))
         if ratios:
             ratios = ratios.fit(cells.values, weights)
             cells = cells._replace(values=ratios.apply(cells.values))
         return replace(self, transform=transform, censoring=censoring, ratios=ratios), cells
 
-    def with_gaps(self, table: Array) -> Array:
-        """The table, with NaN for any zeros that count as below their limit."""
-        if self.censoring is None:
-            return table
-        return zeros_as_gaps(table, self.censoring.limits, self.transform.name)
-
     def transformed(self, table: Array, design: Array | None) -> Completed:
         """New rows (n, p) after the transform, with any cells below a limit filled."""
-        values = self.transform.apply(self.with_gaps(table))
         if self.censoring is None:
-            return Completed(values)
-        return self.censoring.apply(values, self.transform, design)
+            return Completed(self.transform.apply(table))
+        return self.censoring.apply(table, self.transform, design)
 
     def modelled(self, table: Array, design: Array | None, *, overwrite: bool = False) -> Completed:
         """New rows (n, p) as the model sees them, with the variances of any filled cells."""

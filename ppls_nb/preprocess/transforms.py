@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..support.arrays import Array
-from ..support.messages import listing
+from ..support.messages import PPLSError, listing
 from ..support.progress import progress
 
 # %% ../../nbs/preprocess/01_transforms.ipynb #80b3cfbc
@@ -39,7 +39,7 @@ class Transform:
         return self
 
 # %% ../../nbs/preprocess/01_transforms.ipynb #235ec3aa
-class NotPositive(ValueError):
+class NotPositive(PPLSError):
     """A table has values that have no logarithm."""
 
 

@@ -20,6 +20,7 @@ from ..model.posterior import posterior
 from ..options import Options
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array, has_values, shares_of
+from ..support.messages import PPLSError
 from ..support.progress import progress
 from ..tables.pairing import Pair
 
@@ -113,14 +114,14 @@ def calibration_of(
 ) -> Calibration:
     """The held-out errors. The choice of any shrinkage counts the samples by `weights`."""
     if shrink and min(tables.x.values.shape) > MOST_AXES:
-        raise ValueError(
+        raise PPLSError(
             f"shrink=True takes up to {MOST_AXES:,} samples, or else up to {MOST_AXES:,} features "
             f"in x, and x has shape {tables.x.values.shape}. Use shrink=False, or fewer features."
         )
     option = "shrink" if shrink else "calibrate"
     folds = list(calibration_folds(tables, options, option))
     if not folds:
-        raise ValueError(
+        raise PPLSError(
             f"{option}=True holds samples out, and without them the effects of their covariates "
             "are unknown. Leave out any covariate that has a level for each group."
         )

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..model.parameters import unlabel
 from ..model.posterior import sample_logliks
+from ..support.messages import PPLSError
 from ..tables.new_data import as_tables, for_features
 
 # %% ../../nbs/results/01_loglik.ipynb #39cfb422
@@ -33,7 +34,7 @@ def loglik(params: xr.Dataset, x: Any, y: Any) -> float:
     """
     factors, values = unlabel(params).factors(), []
     if min(factors.x.noise.min(), factors.y.noise.min()) == 0:
-        raise ValueError("params has a noise variance of 0, and so no density; make it positive.")
+        raise PPLSError("params has a noise variance of 0, and so no density; make it positive.")
     if x is None or y is None:
         raise TypeError("loglik needs both x and y; for a table that is absent, give NaN.")
     for table, name in zip(as_tables(x, y)[0], "xy"):

@@ -29,6 +29,7 @@ from ..preprocess.in_memory import in_memory
 from ppls_nb.support.messages import (
     ConvergenceWarning,
     IdentifiabilityWarning,
+    PPLSError,
     check_choice,
     check_count,
     check_jobs,
@@ -168,13 +169,13 @@ def counts_for(state: FitState, method: str) -> SampleCounts:
 
 def fisher_errors(state: FitState) -> StandardErrors:
     if state.options.specific or state.counts.missing:
-        raise ValueError(
+        raise PPLSError(
             "method='fisher' is for PPLS on complete tables, and this fit "
             f"{'has missing cells' if state.counts.missing else 'is of PO2PLS'}. "
             "Use 'sandwich' or 'bootstrap'."
         )
     if state.counts.groups:
-        raise ValueError(
+        raise PPLSError(
             "method='fisher' takes the samples as independent, and this fit has groups. Use "
             "'sandwich' or 'bootstrap'."
         )

@@ -45,7 +45,7 @@ from ppls_nb.selection.model_search import (
     with_robust_choice,
     with_transform,
 )
-from ..support.messages import PPLSWarning, check_count, held_warnings, warn
+from ..support.messages import PPLSError, PPLSWarning, check_count, held_warnings, warn
 from ..support.progress import named_step, one_bar, progress
 from ..tables.pairing import pair
 
@@ -92,7 +92,7 @@ def grades_in_fixed_order(state: FitState) -> xr.Dataset | None:
     in_order = replace(state, tables=tables, robust_weights=weights)
     try:
         grades = held_out_evidence(in_order, roughly(state.options))
-    except ValueError:
+    except PPLSError:
         return None
     return grades if grades.correlation.notnull().all() else None
 

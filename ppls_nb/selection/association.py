@@ -24,7 +24,14 @@ from ..options import checked_options
 from ..preprocess.in_memory import InMemory, in_memory
 from ..results.summary import parts_of_variance
 from ..support.arrays import Array, has_values
-from ..support.messages import ConvergenceWarning, DataWarning, check_count, listing, warn
+from ppls_nb.support.messages import (
+    ConvergenceWarning,
+    DataWarning,
+    PPLSError,
+    check_count,
+    listing,
+    warn,
+)
 from ..support.progress import one_bar, progress
 from ..tables.pairing import Pair, pair
 
@@ -104,7 +111,7 @@ def permutation_test(samples: LinkedSamples, r: int, count: int, seed: int) -> x
     """The permutation test that two tables are independent, and their RV coefficient."""
     x, y, kinds, groups = samples
     if not len(x):
-        raise ValueError("The covariates use up all samples that are in both tables. Take fewer.")
+        raise PPLSError("The covariates use up all samples that are in both tables. Take fewer.")
     sets = exchangeable_groups(group_numbers(groups, len(x)), kinds)
     x = principal_coordinates(x)
     y = principal_coordinates(y)

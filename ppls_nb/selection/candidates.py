@@ -19,14 +19,15 @@ import pandas as pd
 from ppls_nb.diagnosis.held_out import (
     jackknife_variance,
     jackknifed,
+    linked_scores,
     linked_weights,
-    separate_scores,
 )
 from ..fitting.resampling import Fold, fitted_folds, held_out_masks
 from ..inference.groups import group_numbers, group_sums
 from ..options import Candidate, Options, quick
 from ..preprocess.preprocessing import FittedModel
 from ..support.arrays import Array
+from ..support.messages import PPLSError
 from ..tables.pairing import Pair, combined_weights
 
 # %% ../../nbs/selection/06_candidates.ipynb #535ad94d
@@ -67,7 +68,7 @@ def results_in_split(fold: Fold, model: FittedModel, counted: Array) -> Tried:
     x, y = (own.values for own in cells)
     t, u = (
         score[rows] / np.sqrt(np.average(score**2, axis=0, weights=fold.weights) + 1e-300)
-        for score in separate_scores(model, x, y)
+        for score in linked_scores(model, x, y)
     )
     loglik = model.logliks(*cells)[rows]
     for z, steps in zip((x, y), model.preprocessing):
@@ -93,7 +94,7 @@ def tried(tables: Pair, options: Options, factors: Array | None) -> Tried | None
     try:
         fits = fitted_folds(weighted, rough, masks, "analyse")
         parts = [results_in_split(fold, model, counted) for fold, model in fits]
-    except ValueError:
+    except PPLSError:
         return None
     found = Tried(*map(np.concatenate, zip(*parts)))
     return found if found.weights.any() and np.isfinite(found.loglik).all() else None

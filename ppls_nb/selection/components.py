@@ -25,7 +25,7 @@ from ..results.summary import parts_of_variance
 from .cross_validation import Folds, criteria, cross_validate, with_answer
 from .joint import REASONS_TO_STOP, JointEvidence, joint_evidence, reason_to_stop
 from ..support.arrays import Array, shares_of
-from ..support.messages import PPLSWarning, check_count, counted, warn
+from ..support.messages import PPLSError, PPLSWarning, check_count, counted, warn
 from ..support.progress import one_bar, progress
 from ..tables.pairing import Pair, pair
 
@@ -62,7 +62,7 @@ def refused(data: InMemory, options: Options) -> bool:
     """Whether the tables lack the rank for this model."""
     try:
         checked_axes(data, options, np.random.default_rng(options.seed))
-    except ValueError:
+    except PPLSError:
         return True
     return False
 
@@ -96,13 +96,13 @@ def obstacle(folds: Folds, options: Options) -> str | None:
     )
 
 
-def r_max_refusal(folds: Folds, options: Options, cause: ValueError) -> ValueError:
+def r_max_refusal(folds: Folds, options: Options, cause: PPLSError) -> PPLSError:
     """Why `r_max` could not be cross-validated."""
     top = largest_usable(folds, lambda r: replace(options, r=r), options.r)
     start = f"r_max = {options.r} is too large"
     if top == options.r:  # the rank allows it, but the observed cells do not
-        return ValueError(f"{start} for {folds.count} folds of these data. In one fold, {cause}")
-    return ValueError(
+        return PPLSError(f"{start} for {folds.count} folds of these data. In one fold, {cause}")
+    return PPLSError(
         f"{start}: {obstacle(folds, replace(options, r=top + 1))}. "
         + (f"The largest usable r_max is {top}." if top else "No r is usable.")
     )
@@ -173,7 +173,7 @@ def selection_table(given: Pair, largest: Options, folds: int = 5) -> xr.Dataset
     models = candidates(whole, options)
     try:
         trials = cross_validate(split, models)
-    except ValueError as cause:
+    except PPLSError as cause:
         raise r_max_refusal(split, options, cause) from None
     table = criteria(trials, split, "r")
     rows = [

@@ -28,7 +28,7 @@ from ..options import Options, name_attributes
 from ..preprocess.in_memory import InMemory, in_memory
 from ..preprocess.preprocessing import FittedModel, Preprocessing
 from ..support.arrays import Array, has_values, shares_of
-from ..support.messages import NO_MATH, ConvergenceWarning, warn
+from ..support.messages import NO_MATH, ConvergenceWarning, PPLSError, warn
 from ..support.progress import progress
 from ..tables.pairing import Pair
 from ..tables.screening import required_count
@@ -103,7 +103,7 @@ class Folds:
         """(n,): how much each sample counts when its fold is held out."""
         weights = self.all_samples.weights * np.any([fold.judged for fold in self.folds], axis=0)
         if not weights.any():
-            raise ValueError(
+            raise PPLSError(
                 "Without the held-out samples, the effects of their covariates are unknown. Leave "
                 "out any covariate that has a level for each group."
             )
@@ -136,7 +136,7 @@ class Folds:
             for side, name in enumerate("xy"):
                 seen, hidden = getattr(train, name), getattr(test, name)
                 if (columns := varying(seen.values) & self.well_observed(side, kept)).sum() < 2:
-                    raise ValueError(
+                    raise PPLSError(
                         f"Without fold {k + 1}, fewer than two columns of {name} vary: there are "
                         f"too few different samples to cross-validate with folds={self.count}."
                     )
@@ -155,7 +155,7 @@ class Trial(NamedTuple):
 
 
 def cross_validate(folds: Folds, models: Sequence[Options]) -> list[Trial]:
-    """The held-out results of each model. Raises ValueError if a fold lacks the rank for one."""
+    """The held-out results of each model. Raises PPLSError if a fold lacks the rank for one."""
     held_out = np.empty((len(models), len(HeldOut._fields), len(folds.labels)))
     unconverged = [0] * len(models)
     fits = (

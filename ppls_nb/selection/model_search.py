@@ -43,7 +43,7 @@ from .association import LinkedSamples, permutation_test
 from .candidates import CLOSE_CALL, Tried, compared, in_fixed_order, tried
 from .joint import joint_evidence
 from ..support.arrays import Array, has_values, shares_of
-from ..support.messages import counted, held_warnings
+from ..support.messages import PPLSError, counted, held_warnings
 from ..tables.pairing import Pair
 from ..tables.table import Table
 from ..tables.zeros_and_limits import present_counts
@@ -60,7 +60,7 @@ def require_link(versions: Iterable[InMemory], seed: int) -> None:
         test = permutation_test(LinkedSamples.of(data, weighted=False), 1, 999, seed)
         if test.p_value <= RELATED_P:
             return
-    raise ValueError(
+    raise PPLSError(
         "x and y show no clear sign of being related, so there is no model to give. Neither "
         "held-out samples nor a permutation test find a link, in the values or with "
         "transform='rank'. Check that the samples are paired rightly. To fit a model regardless, "
@@ -229,7 +229,7 @@ class ModelSearch:
         if options not in self.factors:
             try:
                 self.factors[options] = robust_weights(self.tables, options)
-            except ValueError:
+            except PPLSError:
                 self.factors[options] = None
         return self.factors[options]
 

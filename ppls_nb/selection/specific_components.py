@@ -26,7 +26,14 @@ from ppls_nb.selection.cross_validation import (
     shortfalls,
     with_answer,
 )
-from ..support.messages import PPLSWarning, check_choice, check_count, counted, warn
+from ppls_nb.support.messages import (
+    PPLSError,
+    PPLSWarning,
+    check_choice,
+    check_count,
+    counted,
+    warn,
+)
 from ..support.progress import one_bar, progress
 from ..tables.pairing import pair
 
@@ -102,7 +109,7 @@ def check_limits(folds: Folds, base: Options, high: Counts) -> None:
     for name, asked, usable_rank in (("x", r + r_x, on_x), ("y", r + r_y, on_y)):
         if usable_rank < asked:
             beyond = with_counts(base, (1, usable_rank, 0) if name == "x" else (1, 0, usable_rank))
-            raise ValueError(
+            raise PPLSError(
                 f"r_max + r_{name}_max = {asked} is too large: {obstacle(folds, beyond)}. "
                 + (
                     f"The largest usable sum is {usable_rank}."

@@ -42,6 +42,7 @@ from .labels import Variables, label_variables, labels_of, writable_text
 from .privacy import preprocessing_of, preprocessing_variables
 from ..support.arrays import Array
 from ..support.integrity import HDF5_SIGNATURE, as_path, replace_file, seal_holds, sealed
+from ..support.messages import PPLSError
 from ..tables.covariates import Coding, Covariates
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair
@@ -354,7 +355,7 @@ def read_netcdf(path: Path) -> xr.Dataset:
         if not HDF5_SIGNATURE.startswith(start):
             raise NotReadable(FOREIGN.format("it is not a netCDF-4 file"))
         if not seal_holds(path):
-            raise ValueError("its checksum does not match")
+            raise PPLSError("its checksum does not match")
         with h5netcdf.File(handle, "r", decode_vlen_strings=True) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise NotReadable(FOREIGN.format(f"its attribute `format` is not {FORMAT!r}"))
@@ -401,11 +402,11 @@ def read_fit(path: str | os.PathLike[str]) -> FitState:
     try:
         return state_of(read_netcdf(source))
     except NotReadable as error:
-        raise ValueError(f"{str(path)!r} {error}") from None
+        raise PPLSError(f"{str(path)!r} {error}") from None
     except (PermissionError, MemoryError):
         raise
     except Exception as error:  # damage can surface in HDF5, JSON or NumPy, as nearly any type
-        raise ValueError(
+        raise PPLSError(
             f"{str(path)!r} is truncated or damaged. Copy or save it again. "
             f"({type(error).__name__}: {error})"
         ) from error

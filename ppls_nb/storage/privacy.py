@@ -31,7 +31,7 @@ from ppls_nb.preprocess.transforms import (
 )
 from .labels import Variables, writable_text
 from ..support.arrays import Array
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, PPLSError, listing, warn
 from ..tables.covariates import design_labels
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair, combined_weights
@@ -203,7 +203,7 @@ def preprocessing_of(
 
     mean, scale = read("mean"), read("scale")
     if not (np.isfinite(mean).all() and np.isfinite(scale).all()):
-        raise ValueError("its means and scales are not all finite")
+        raise PPLSError("its means and scales are not all finite")
     transform = transform_named(options.transform[side], name, columns.features)
     if isinstance(transform, NormalScores):
         both = zip(read("knot_values").T, read("knot_scores").T)

@@ -16,7 +16,14 @@ from ..model.parameters import label, leading_signs
 from ..model.pca_and_pls import Loadings, pls_kernel, ppca_kernel
 from ..preprocess.preprocessing import Preprocessing
 from ..support.arrays import NEGLIGIBLE, Array
-from ..support.messages import IdentifiabilityWarning, check_count, check_flag, counted, warn
+from ppls_nb.support.messages import (
+    IdentifiabilityWarning,
+    PPLSError,
+    check_count,
+    check_flag,
+    counted,
+    warn,
+)
 from ..tables.pairing import pair
 from ..tables.screening import usable
 
@@ -25,14 +32,14 @@ def whitened(table: Array, name: str) -> Array:
     """An orthonormal basis (n, p) of the columns."""
     n, p = table.shape
     if p >= n:
-        raise ValueError(
+        raise PPLSError(
             f"PCCA cannot run: {name} has {p:,} features and only {n:,} samples. It inverts the "
             "covariance of each table, which takes more samples than features. Use fewer "
             "features, or fit, pls or ppca, which have no such limit."
         )
     basis, values, _ = np.linalg.svd(table / np.linalg.norm(table, axis=0), full_matrices=False)
     if (rank := int((values**2 > NEGLIGIBLE * p).sum())) < p:
-        raise ValueError(
+        raise PPLSError(
             f"PCCA cannot run: the {p:,} features of {name} have rank {rank:,}, so their "
             "covariance has no inverse. Leave out features that are sums or copies of others."
         )
@@ -56,7 +63,7 @@ def centred_tables(x: Any, y: Any, r: int, scale: bool) -> tuple[list[Array], li
     data, tables = usable(pair(x, y)), []
     for name, table in (("x", data.x), ("y", data.y)):
         if table.has_gaps:
-            raise ValueError(
+            raise PPLSError(
                 f"{name} has {counted(np.isnan(table.values).sum(), 'missing cell')}, and this "
                 "method needs complete tables. Leave out those samples, or fill them with "
                 "fit.impute()."
@@ -65,7 +72,7 @@ def centred_tables(x: Any, y: Any, r: int, scale: bool) -> tuple[list[Array], li
         tables.append(z * sums.unit)
     (n, p), q = tables[0].shape, tables[1].shape[1]
     if r >= (limit := min(n - 1, p, q)):
-        raise ValueError(
+        raise PPLSError(
             f"r must be below min(n - 1, p, q) = {limit}, with {n:,} samples and {p:,} and {q:,} "
             f"features; got {r}. Take a smaller r."
         )

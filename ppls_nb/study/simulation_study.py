@@ -36,6 +36,7 @@ from ppls_nb.study.scenarios import (
 from ..support.integrity import replace_file, seal_holds, sealed
 from ppls_nb.support.messages import (
     ConvergenceWarning,
+    PPLSError,
     check_choice,
     check_count,
     check_jobs,
@@ -79,7 +80,7 @@ def levels(given: Any, name: str, check: Callable[[Any, str], Any], least: int =
     several = isinstance(given, Iterable) and not isinstance(given, str)
     values = [check(value, name) for value in (given if several else [given])]
     if len(set(values)) < max(len(values), least):
-        raise ValueError(f"{name} must be one value, or several that differ; got {given!r}.")
+        raise PPLSError(f"{name} must be one value, or several that differ; got {given!r}.")
     return values
 
 # %% ../../nbs/study/03_simulation_study.ipynb #78b7c20b
@@ -144,23 +145,23 @@ def write_checkpoint(study: xr.Dataset, path: Path) -> None:
 def resumed(design: Design, path: Path) -> xr.Dataset:
     """The study in the checkpoint. A new one is written at once, in case that should fail."""
     if not path.parent.is_dir():
-        raise ValueError(f"checkpoint is in {path.parent}, which is not a folder. Create it first.")
+        raise PPLSError(f"checkpoint is in {path.parent}, which is not a folder. Create it first.")
     if not path.exists():
         write_checkpoint(study := blank(design), path)
         return study
     if not seal_holds(path):
-        raise ValueError(f"checkpoint {path} is damaged. Delete it to start the study afresh.")
+        raise PPLSError(f"checkpoint {path} is damaged. Delete it to start the study afresh.")
     try:
         study = xr.load_dataset(path, engine="h5netcdf")
         theirs, _ = dict(json.loads(study.attrs["design"])), study.attrs["finished"]
     except (OSError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(
+        raise PPLSError(
             f"checkpoint {path} exists, and is not a checkpoint of simulation_study. Give "
             "another path."
         ) from error
     ours = design._asdict().items()
     if changes := [f"{k}={theirs.get(k)} there, {v} here" for k, v in ours if theirs.get(k) != v]:
-        raise ValueError(
+        raise PPLSError(
             f"checkpoint {path} belongs to a study with other settings: {'; '.join(changes)}. "
             "Use the same settings, or another path."
         )
@@ -232,7 +233,7 @@ def checked(
         check_count(seed, "seed", 0),
     )
     if not design.grid():
-        raise ValueError(
+        raise PPLSError(
             f"link='null' is run on normal data only; got distribution={distribution!r}. Add "
             "'normal', or take link='linked'."
         )

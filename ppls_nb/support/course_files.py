@@ -11,7 +11,8 @@ from configparser import ConfigParser
 from importlib import resources
 from pathlib import Path
 
-from .messages import PPLSWarning, counted, listing, warn
+from .integrity import replace_file
+from .messages import PPLSError, PPLSWarning, counted, listing, warn
 
 # %% ../../nbs/support/08_course_files.ipynb #f634f7fb
 def course_sources() -> dict[str, Path]:
@@ -43,18 +44,16 @@ def copy_course(folder: str | os.PathLike[str]) -> Path:
     """
     folder, kept = Path(folder).expanduser(), []
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"folder must be a folder, and {str(folder)!r} is a file. Name a new one.")
+        raise PPLSError(f"folder must be a folder, and {str(folder)!r} is a file. Name a new one.")
     for name, source in sorted(course_sources().items()):
         content, target = source.read_bytes(), folder / name
         if source.suffix in (".md", ".ipynb"):
             content = content.replace(b"ppls_nb/data/README.md)", b"data/README.md)")
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with open(target, "xb") as file:
-                file.write(content)
-        except FileExistsError:
-            if not target.is_file() or target.read_bytes() != content:
-                kept.append(name)
+        if not target.exists():
+            replace_file(target, content)  # a full disk then leaves no half of it
+        elif not target.is_file() or target.read_bytes() != content:
+            kept.append(name)
     if kept:
         warn(
             f"Kept {counted(len(kept), 'file', 'that differ')} from the course's own: "

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+from .messages import PPLSError
+
 # %% ../../nbs/support/05_integrity.ipynb #22eb8e0d
 def as_path(path: Any, example: str) -> Path:
     if not isinstance(path, str | os.PathLike):
@@ -22,7 +24,7 @@ def as_path(path: Any, example: str) -> Path:
         )
     found = Path(path).expanduser().resolve()  # a link keeps pointing at the file
     if found.exists() and not found.is_file():
-        raise ValueError(
+        raise PPLSError(
             f"path {str(path)!r} is a folder or a device. Name a file, such as {example}."
         )
     return found

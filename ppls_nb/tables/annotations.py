@@ -30,7 +30,7 @@ from ppls_nb.files.reader import (
 )
 from ..files.sheets import SheetRequest, guess_sheet_ids, read_sheet, sheet_in
 from ..support.arrays import Array
-from ..support.messages import DataWarning, counted, listing, warn
+from ..support.messages import DataWarning, PPLSError, counted, listing, warn
 from .covariates import Coding
 from ppls_nb.tables.ids import (
     Key,
@@ -105,7 +105,7 @@ def coordinate_names(source: Any, name: str, coords: Collection[Hashable], n: in
         known = (
             f"such as {listing(list(coords), 10)}" if coords else "of which the tables have none"
         )
-        raise ValueError(
+        raise PPLSError(
             f"{name} must be a file, a value for each of the {n:,} samples, or a sample "
             f"coordinate, {known}; got {listing(unknown)}. For a column of a file, pass "
             f"{name}=(path, {unknown[0]!r})."
@@ -224,7 +224,7 @@ def only_column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The one column of `frame`, for an argument that takes a single value for each sample."""
     if frame.shape[1] != 1:
         example = frame.columns[-1] if frame.shape[1] else "name"
-        raise ValueError(
+        raise PPLSError(
             f"{name} takes one column, and got {frame.shape[1]}: {listing(frame.columns, 10)}. "
             f"Choose one, as in {name}=(path, {example!r}) or {name}=frame[{example!r}]."
         )
@@ -248,7 +248,7 @@ def check_no_repeats(match: RowMatch, name: str) -> None:
         theirs = comparable(*match.keys)[1]
         used = match.positions[match.positions >= 0]
         if len(repeats := match.keys[1].values[used][theirs.duplicated(keep=False)[used]]):
-            raise ValueError(
+            raise PPLSError(
                 f"{name} has duplicate sample IDs: {listing(repeats.unique())}. Rename or drop "
                 "the repeats."
             )
@@ -259,7 +259,7 @@ def places_in(part: Part, name: str, rows: Rows, required: bool) -> tuple[Array,
     match, size = match_rows(rows.labels, part.labels, name), part.labels.size
     unnumbered = rows.labels.guess and only_counts_rows(match, rows.labels, part.labels)
     if (match.by == "position" or unnumbered) and size != rows.labels.size:
-        raise ValueError(
+        raise PPLSError(
             f"{name} has {size:,} entries and x has {rows.labels.size:,} rows. Give one for each "
             "row of x, or label both with sample IDs."
         )
@@ -278,7 +278,7 @@ def places_in(part: Part, name: str, rows: Rows, required: bool) -> tuple[Array,
             else numbers
         )
         hint = how_ids_differ(rows.samples[absent], ids, ("x", name)) if match.theirs else ""
-        raise ValueError(
+        raise PPLSError(
             f"{name} has no row for {counted(absent.sum(), 'sample')}: "
             f"{listing(rows.samples[absent])}. Its sample IDs are {listing(ids, 3)}."
             + (hint or " Add them, or leave them out of x.")
@@ -322,10 +322,10 @@ def annotations_for(
             values = part.values(match.theirs or unmatched_ids(part, name)).reset_index(drop=True)
             frames.append(values.reindex(places).reset_index(drop=True))
             matches.append(match)
-    except ValueError as error:
+    except PPLSError as error:
         if not names_a_file(source) or isinstance(error, NoSuchColumn):
             raise
-        raise ValueError(
+        raise PPLSError(
             f"{str(error).replace('read_table', 'read_annotations')} To give options such as "
             f"id_column= or missing=, pass {name}={reading_call(source, '...')}."
         ) from None

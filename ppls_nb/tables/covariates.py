@@ -26,7 +26,7 @@ from ..files.cells import NUMBER, is_decimal
 from ..files.frames import as_text, is_default
 from ..files.sheets import is_named_like_codes
 from ..support.arrays import Array, differ
-from ..support.messages import DataWarning, counted, listing, warn
+from ..support.messages import DataWarning, PPLSError, counted, listing, warn
 from .table import checked_labels
 
 # %% ../../nbs/tables/04_covariates.ipynb #be0a7d8d
@@ -96,7 +96,7 @@ def check_not_numbers(name: str, texts: list[str]) -> None:
         found = (
             f"text such as {words[0]!r} among its numbers" if words else "numbers stored as text"
         )
-        raise ValueError(
+        raise PPLSError(
             f"The covariate {name!r} has {found}. Make it numeric, or declare it categorical with "
             f"{AS_CATEGORIES.format(name)}."
         )
@@ -186,7 +186,7 @@ def coded_column(name: str, column: pd.Series, levels: tuple[str, ...] | None) -
     texts = texts.where(texts.isin(levels), texts.map(spelt))
     positions = pd.Index(levels, dtype=object).get_indexer(pd.Index(texts, dtype=object))
     if (unseen := (positions < 0) & texts.notna().to_numpy()).any():
-        raise ValueError(
+        raise PPLSError(
             f"The covariate {name!r} has levels that the fit has not seen, so their effects are "
             f"unknown: {listing(texts[unseen].unique())}. It knows {listing(levels, 10)}. Leave "
             "those samples out, or fit again with them."
@@ -205,9 +205,9 @@ def covariates_of(frame: pd.DataFrame, coding: Coding | None = None) -> Covariat
     if coding is None:
         coding = {name: levels_of(name, frame[name]) for name in names}
     if not coding:
-        raise ValueError("covariates has no columns beside the sample IDs.")
+        raise PPLSError("covariates has no columns beside the sample IDs.")
     if absent := [name for name in coding if name not in names]:
-        raise ValueError(
+        raise PPLSError(
             f"covariates lacks {listing(absent)}, which the fit was adjusted for. Its columns are "
             f"{listing(names, 10)}."
         )
@@ -221,7 +221,7 @@ def check_complete(covariates: Covariates, samples: pd.Index) -> None:
             advice = ""
             if covariates.complete_rows and not np.isinf(column).any():
                 advice = f" To leave them out of a fit, pass weights={covariates.complete_rows}"
-            raise ValueError(
+            raise PPLSError(
                 f"The covariate {name!r} is missing or infinite for "
                 f"{counted(absent.sum(), 'sample')}: "
                 f"{listing(samples[absent])}. Fill it in, or leave out those samples or "
@@ -250,7 +250,7 @@ def check_not_collinear(covariates: Covariates, owners: list[str]) -> None:
         k = int(dependent.argmax())
         involved = abs(np.linalg.solve(R[:k, :k], R[:k, k])) > 10 * COLLINEAR
         others = [name for name in dict.fromkeys(compress(owners, involved)) if name != owners[k]]
-        raise ValueError(
+        raise PPLSError(
             f"The covariates are collinear: {design_labels(covariates.coding)[k]!r} follows from "
             f"{listing(others)}, so their effects cannot be told apart. Leave out one of them, "
             "the coarser if one is nested in the other."
@@ -268,14 +268,14 @@ def usable_covariates(covariates: Covariates, samples: pd.Index, rank: int) -> C
     owners: list[str] = []
     for (name, levels), column in zip(covariates.coding.items(), covariates.values.T):
         if not differ(column.min(), column.max()):
-            raise ValueError(
+            raise PPLSError(
                 f"The covariate {name!r} is constant, and so collinear with the mean, which is "
                 "always removed. Leave it out."
             )
         owners += [name] * (1 if levels is None else len(levels) - 1)
     if len(owners) + rank + 1 >= len(samples):
         largest, columns = Counter(owners).most_common(1)[0]
-        raise ValueError(
+        raise PPLSError(
             f"The covariates take {len(owners):,} columns, {columns:,} of them for {largest!r}, "
             f"which leaves too few of the {len(samples):,} samples for "
             f"{counted(rank, 'component')}. Give "
@@ -283,7 +283,7 @@ def usable_covariates(covariates: Covariates, samples: pd.Index, rank: int) -> C
         )
     if len(owners) > MOST_COLUMNS or len(owners) * len(samples) > MOST_DESIGN_CELLS:
         largest, columns = Counter(owners).most_common(1)[0]
-        raise ValueError(
+        raise PPLSError(
             f"The covariates take {len(owners):,} columns, {columns:,} of them for {largest!r}. "
             f"The limit for {len(samples):,} samples is "
             f"{min(MOST_COLUMNS, MOST_DESIGN_CELLS // len(samples)):,}. If its levels are people "

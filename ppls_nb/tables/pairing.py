@@ -17,7 +17,7 @@ import xarray as xr
 
 from ..files.frames import is_default
 from ..support.arrays import Array
-from ..support.messages import DataWarning, listing, warn
+from ..support.messages import DataWarning, PPLSError, listing, warn
 from ppls_nb.tables.annotations import (
     Annotations,
     Rows,
@@ -100,7 +100,7 @@ def orient(x: Any, y: Any) -> tuple[Any, Any]:
 def check_match(match: RowMatch, x: Table, y: Table, labels: tuple[RowLabels, RowLabels]) -> None:
     """Refuse a match that pairs nothing, and warn of one by position that may be unintended."""
     if only_counts_rows(match, *labels) and len(x.samples) != len(y.samples):
-        raise ValueError(
+        raise PPLSError(
             f"x has {len(x.samples):,} rows and y has {len(y.samples):,}. Without sample IDs on "
             "both, rows are paired by position and their numbers must be equal."
             + (
@@ -111,7 +111,7 @@ def check_match(match: RowMatch, x: Table, y: Table, labels: tuple[RowLabels, Ro
         )
     if not match.found:
         hint = how_ids_differ(x.samples, y.samples) or transposition_hint(x, y)
-        raise ValueError(
+        raise PPLSError(
             f"x and y have no sample ID in common. x has {listing(x.samples, 3)}; "
             f"y has {listing(y.samples, 3)}."
             + (hint or " Relabel one. If their rows are in the same order, pass one as an array.")
@@ -233,16 +233,16 @@ def joined(first: Source, second: Source, join: str) -> tuple[Table, Table, Rows
 def checked_weights(frame: pd.DataFrame, samples: pd.Index) -> Array:
     """The one column of `frame` as weights (n,), if each is a number of 0 or more."""
     if frame.shape[1] != 1:
-        raise ValueError(f"weights must be one number per sample; got shape {frame.shape}.")
+        raise PPLSError(f"weights must be one number per sample; got shape {frame.shape}.")
     column = frame.iloc[:, 0].rename(0).set_axis(samples)  # under no name that could pass for IDs
     weights = np.array(as_table(column, "weights").values[:, 0], float)
     if (absent := np.isnan(weights)).any():
-        raise ValueError(
+        raise PPLSError(
             f"weights has no value for samples {listing(samples[absent])}. Give a Series with a "
             "weight for every sample ID; 0 leaves a sample out."
         )
     if (negative := weights < 0).any():
-        raise ValueError(
+        raise PPLSError(
             f"weights is negative for samples {listing(samples[negative])}; give 0 or more."
         )
     return weights
@@ -252,7 +252,7 @@ def group_codes(frame: pd.DataFrame, samples: pd.Index) -> Array:
     """The one column of `frame` as whole numbers (n,) that related samples share."""
     numbers = pd.factorize(only_column(frame, "groups"))[0]
     if (absent := numbers < 0).any():
-        raise ValueError(
+        raise PPLSError(
             f"groups has no value for samples {listing(samples[absent])}. Give a sample "
             "without relatives a label of its own."
         )

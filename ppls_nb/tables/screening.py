@@ -14,7 +14,7 @@ from math import ceil
 import numpy as np
 
 from ..support.arrays import Array, differ, has_values
-from ..support.messages import DataWarning, counted, listing, warn
+from ..support.messages import DataWarning, PPLSError, counted, listing, warn
 from .covariates import design_labels, usable_covariates
 from .pairing import Pair
 from .table import Table
@@ -44,7 +44,7 @@ def drop_unusable(table: Table, name: str, extremes: Array | None = None) -> Tab
     if not len(flat):
         return table
     if len(flat) == p:
-        raise ValueError(
+        raise PPLSError(
             f"Every column of {name} is constant or empty over its {counted(n, 'sample')}, so "
             "there is nothing to fit. Give several samples, in rows, that differ."
         )
@@ -81,7 +81,7 @@ def drop_rare(table: Table, name: str, rank: int, min_observed: float | None) ->
     if not rare.any():
         return table
     if (counts >= needed).sum() < 2:
-        raise ValueError(
+        raise PPLSError(
             f"Fewer than two features of {name} have the {needed:,} observed values that "
             f"min_observed asks for. Pass min_observed={max(np.sort(counts)[-2:][0], 2)} or less."
         )
@@ -99,7 +99,7 @@ def without_explained(table: Table, name: str, explained: Array) -> Table:
     if not explained.any():
         return table
     if (~explained).sum() < 2:
-        raise ValueError(
+        raise PPLSError(
             f"The covariates explain {listing(table.features[explained])} of {name} entirely, "
             "and fewer than two features are left. Adjust for fewer covariates."
         )
@@ -116,14 +116,14 @@ def with_weight(pair: Pair) -> Pair:
     if pair.weights is None or pair.weights.all():
         return pair
     if not pair.weights.any():
-        raise ValueError("weights are all 0; give some samples a positive weight.")
+        raise PPLSError("weights are all 0; give some samples a positive weight.")
     return pair.rows(pair.weights > 0)
 
 
 def with_usable_annotations(pair: Pair, rank: int) -> Pair:
     """`pair`, if its covariates can be estimated and it has several groups."""
     if pair.groups is not None and np.ptp(pair.groups) == 0:
-        raise ValueError(
+        raise PPLSError(
             "groups puts all samples in one group. Give each family or person a label of its own."
         )
     if pair.covariates is None:
@@ -151,7 +151,7 @@ def usable(
     if pair.x.has_gaps and pair.y.has_gaps:
         empty = ~(has_values(pair.x.values) | has_values(pair.y.values))
         if empty.all():
-            raise ValueError("x and y are empty: every cell is missing.")
+            raise PPLSError("x and y are empty: every cell is missing.")
         if empty.any():
             warn(
                 f"Left out {counted(empty.sum(), 'sample')} with no observed value in x or in y: "
@@ -169,7 +169,7 @@ def with_varying_features(pair: Pair, extremes: Sequence[Array | None] = (None, 
     y = drop_unusable(pair.y, "y", extremes[1])
     for name, table in (("x", x), ("y", y)):
         if len(table.features) == 1:
-            raise ValueError(
+            raise PPLSError(
                 f"{name} has only one usable column, {listing(table.features)}. PPLS needs at "
                 "least two in each table: it tells a hidden score from noise by what columns have "
                 "in common. For a single outcome, use regression (ridge, or PLS regression). If "

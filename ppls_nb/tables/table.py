@@ -22,7 +22,7 @@ import xarray as xr
 
 from ..files.frames import as_frame, id_column, is_default, pivot_call, with_id_index
 from ..support.arrays import Array
-from ..support.messages import listing
+from ..support.messages import PPLSError, listing
 
 # %% ../../nbs/tables/01_table.ipynb #50ae70e9
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,7 @@ class Table:
     has_names: bool  # the same for `features`
     coords: dict[str, Any] = field(default_factory=dict)  # arrays or Categoricals (n,)
     limits: Array | None = None  # (p,): any detection limits; infinite where gaps are ordinary
+    stated_limits: dict[Any, float] = field(default_factory=dict)  # by cells such as <0.25
 
     def __post_init__(self) -> None:
         if not self.chunked:
@@ -93,12 +94,12 @@ def checked_cells(table: Table, name: str) -> Table:
     """`table`, if it has cells and none is infinite."""
     a = table.values
     if 0 in a.shape:
-        raise ValueError(f"{name} is empty: it has {len(a)} samples and {a.shape[1]} features.")
+        raise PPLSError(f"{name} is empty: it has {len(a)} samples and {a.shape[1]} features.")
     if not table._sums_finite:
         infinite = np.isinf(np.fmax.reduce(a)) | np.isinf(np.fmin.reduce(a))
         if infinite.any():
             rows = table.samples[np.isinf(a[:, infinite.argmax()])]
-            raise ValueError(
+            raise PPLSError(
                 f"{name} holds infinite values in columns {listing(table.features[infinite])}, "
                 f"first for sample {listing(rows[:1])}. Was it the log of 0? Replace them with "
                 "finite numbers, or with NaN if they are missing."
@@ -119,12 +120,12 @@ def checked_labels(index: pd.Index, name: str, what: str) -> pd.Index:
     if not isinstance(index.dtype, np.dtype):
         index = pd.Index(index.to_numpy())
     if index.hasnans:
-        raise ValueError(
+        raise PPLSError(
             f"{name} has missing {what}, at positions {listing(np.flatnonzero(index.isna()))} "
             "(counting from 0). Label them or leave them out."
         )
     if not index.is_unique:
-        raise ValueError(
+        raise PPLSError(
             f"{name} has duplicate {what}: {listing(index[index.duplicated()].unique())}. "
             "Rename, average or drop the repeats."
         )
@@ -183,7 +184,7 @@ def _refuse_if_long(frame: pd.DataFrame, name: str) -> None:
     else:
         flat, call, ids = frame.reset_index(), ".reset_index()", frame.index.name
     if pivot := pivot_call(flat, ids):
-        raise ValueError(
+        raise PPLSError(
             f"{name} has duplicate sample IDs, and looks like a long table with one measurement in "
             f"each row. Make it wide, in pandas with {name}{call}{pivot}."
         )
@@ -229,7 +230,7 @@ def _array_values(data: Any, name: str, wrap: Wrapper) -> Any:
         return wrap(data, name)
     if hasattr(data, "toarray"):
         if np.prod(data.shape, dtype=float) > MAX_SPARSE_CELLS:
-            raise ValueError(
+            raise PPLSError(
                 f"{name} is a sparse matrix of shape {data.shape}, and PPLS needs it dense. Select "
                 f"features (up to {MAX_SPARSE_CELLS:,} cells), or make it dense yourself: with "
                 ".to_df() for AnnData, which keeps the IDs, and otherwise with .toarray()."
@@ -241,16 +242,14 @@ def _array_values(data: Any, name: str, wrap: Wrapper) -> Any:
         data = with_mask(data)
         a = np.asarray(data)
     except ValueError as error:
-        raise ValueError(f"{name} has rows of unequal length; fill the gaps with NaN.") from error
+        raise PPLSError(f"{name} has rows of unequal length; fill the gaps with NaN.") from error
     if a.ndim == 0:
         raise TypeError(
             f"{name} must be a table (an array, DataFrame, DataArray, AnnData or the path of a "
             f"file); got {type(data).__name__}."
         )
     if a.ndim > 2:
-        raise ValueError(
-            f"{name} has shape {a.shape}; give it two dimensions, samples by features."
-        )
+        raise PPLSError(f"{name} has shape {a.shape}; give it two dimensions, samples by features.")
     a = a[:, None] if a.ndim == 1 else a
     if a.dtype.kind not in "biuf":
         a = _frame_values(pd.DataFrame(a), name)
@@ -280,7 +279,7 @@ def dim_values(data: xr.DataArray, key: Hashable) -> Any:
 def array_labels(data: xr.DataArray, dim: Hashable, name: str) -> dict[str, Any]:
     """Every field of a `Table` but its values, for a DataArray with samples along `dim`."""
     if data.ndim != 2:
-        raise ValueError(f"{name} has dimensions {data.dims}; give it two, samples and features.")
+        raise PPLSError(f"{name} has dimensions {data.dims}; give it two, samples and features.")
     across = data.dims[1] if data.dims[0] == dim else data.dims[0]
     variables = data.coords.variables
     return {
@@ -312,7 +311,7 @@ def _from_anndata(data: Any, name: str, wrap: Wrapper) -> Table:
     features = checked_labels(data.var_names, name, "feature names")
     cells, annotations = data.X, getattr(data, "obs", {})
     if cells is None:
-        raise ValueError(f"{name} has no X. Pass one of its layers, as {name}.to_df(layer=...).")
+        raise PPLSError(f"{name} has no X. Pass one of its layers, as {name}.to_df(layer=...).")
     if hasattr(cells, "to_memory"):  # a sparse matrix on disk
         cells = cells.to_memory()
     if hasattr(annotations, "to_memory"):

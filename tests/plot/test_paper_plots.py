@@ -30,7 +30,7 @@ def texts(labels):
 
 
 def test_the_circle_has_the_correlations_with_the_scores_and_names_the_outermost():
-    ax, scores, named = plot.circle(FIT, (3, 1), top=4), FIT.scores(), set()
+    ax, scores, named = plot.circle(FIT, (3, 1), top=4), FIT.scores(separate=True), set()
     for dots, table, score in zip(ax.collections, (X, Y), (scores.t, scores.u)):
         first, second = (score.to_pandas()[k] for k in (3, 1))
 
@@ -85,7 +85,7 @@ def test_an_ellipse_holds_95_percent_of_its_group_and_the_axes_give_the_shares()
 
 
 def test_labels_stand_at_their_samples():
-    scores = FIT.scores().t.to_pandas()
+    scores = FIT.scores(separate=True).t.to_pandas()
     (label,) = plot.scores(FIT, (1, 2), labels=[X.index[7]]).texts
     assert label.get_text() == str(X.index[7]) and np.array_equal(label.xy, scores.iloc[7, :2])
     assert [len(plot.scores(FIT, labels=asked).texts) for asked in (False, 3, True)] == [0, 3, 40]

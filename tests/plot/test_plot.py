@@ -120,7 +120,7 @@ def test_a_series_of_colours_is_paired_by_id():
     age = pd.Series(np.arange(60.0), DATA.sample.values, name="age")
     coloured = plot.scores(FIT, (1, 2), color=age[::-1]).collections[-1]
     assert np.array_equal(coloured.get_array(), age)
-    assert np.array_equal(coloured.get_offsets(), FIT.scores().t)
+    assert np.array_equal(coloured.get_offsets(), FIT.scores(separate=True).t)
     with pytest.raises(ValueError, match="sample IDs"):
         plot.scores(FIT, color=age.rename(index=str.swapcase))
 
@@ -140,7 +140,7 @@ def test_a_series_of_colours_is_paired_by_id():
 )
 def test_no_sample_is_lost_to_its_colour(values):
     ax = plot.scores(FIT, color=values)
-    assert np.array_equal(np.sort(dots(ax)[:, 1]), np.sort(FIT.scores().u[:, 0]))
+    assert np.array_equal(np.sort(dots(ax)[:, 1]), np.sort(FIT.scores(separate=True).u[:, 0]))
     ax.figure.savefig(BytesIO())
 
 

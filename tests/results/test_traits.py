@@ -27,7 +27,7 @@ TRAITS.iloc[:7, 0], TRAITS.iloc[20:24, 1] = np.nan, None
 
 
 def frame_of(fit, k, trait, letter="t", **more):
-    score = fit.scores()[letter].sel(component=k).values
+    score = fit.scores(separate=True)[letter].sel(component=k).values
     return KNOWN.assign(score=score, **more, **{trait: TRAITS[trait]}).dropna()
 
 
