@@ -20,8 +20,8 @@ from .support.messages import (
     PPLSError,
     PPLSWarning,
 )
-from .files.reader import read_table
-from .files.sheets import read_annotations
+from .tables.reader import read_table
+from .tables.sheets import read_annotations
 
 if TYPE_CHECKING:
     from . import explore, plot

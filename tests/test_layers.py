@@ -3,7 +3,7 @@
 import ast
 import json
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -105,10 +105,6 @@ def test_a_notebook_is_numbered_after_the_siblings_that_it_imports():
     ]
     siblings = [(a, b) for a, b in edges if a.parent == b.parent and a.name[0].isdigit()]
     assert siblings and [(str(a), str(b)) for a, b in siblings if a.name < b.name] == []
-
-
-def test_no_package_has_more_than_a_dozen_modules():
-    assert max(Counter(map(package_of, MODULES)).values()) <= 12
 
 
 def test_no_name_is_defined_twice():

@@ -8,7 +8,7 @@ __all__ = ['ID_NAME', 'ID_HINT', 'BEGIN_MARK', 'END_MARK', 'Heading', 'first_row
 
 # %% ../../nbs/files/04_header.ipynb #7fa2d9d5
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import dropwhile, islice, takewhile
 from statistics import median_low
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from ppls_nb.files.cells import (
     extent,
     has_numbers,
     is_decimal,
+    is_name,
     is_word,
     mostly,
 )
@@ -38,6 +39,7 @@ class Heading(NamedTuple):
     body: list[Row]  # the first rows below the header
     annotation_columns: range | None = None  # if the file declares them
     annotation_rows: tuple[Row, ...] = ()  # between the header and the body
+    types: Sequence[str] = ()  # of each column, such as "categorical", if the file declares them
 
 
 def first_rows(rows: Iterable[Row]) -> list[Row]:
@@ -58,7 +60,9 @@ ID_NAME = re.compile(
 def is_title(row: Row, following: Row) -> bool:
     """Whether `row` stands above the header, which is `following`."""
     (line, cells), (next_line, after) = row, following
-    if has_numbers(after) or not any(map(is_word, after[1:])):
+    names = [cell for cell in after[1:] if is_name(cell)]
+    one_mark = len(names) > 1 and len(set(names)) == 1  # a sample with n.d. in every column
+    if has_numbers(after) or not names or one_mark:
         return False
     if ID_NAME.fullmatch(cells[0]) and extent(cells) >= extent(after):
         return bool(ID_NAME.fullmatch(after[0]))
@@ -129,7 +133,8 @@ def has_ids_after_row_names(body: list[Row]) -> bool:
     return first == second or numbered or mostly(is_word, second)
 
 
-def lacks_corner(names: list[str], body: list[Row]) -> bool:
+def lacks_corner(names: list[str], body: list[Row], name: str) -> bool:
+    """Whether the header `names` starts above the second column. `name` is that of the file."""
     size = extent(names)
     rows = [cells for _, cells in body if count_filled(cells) > 1]
     longer = sum(extent(cells) == size + 1 for cells in rows)
@@ -138,7 +143,17 @@ def lacks_corner(names: list[str], body: list[Row]) -> bool:
     shorter = all(len(cells) > len(names) for cells in rows)
     ends_in_words = mostly(is_word, column_cells(body, size))  # perhaps remarks without a heading
     if ID_NAME.fullmatch(names[0]) or (ends_in_words and ID_HINT.search(names[0])):
-        return shorter and has_ids_after_row_names(body)
+        if not shorter or has_ids_after_row_names(body):
+            return shorter
+        if mostly(is_decimal, column_cells(body, 1)):
+            return False
+        if ends_in_words:
+            raise PPLSError(
+                f"{name}: the header is one cell shorter than the rows, so {names[0]!r} could name "
+                "the first column or the second. If the first holds R's row names, add a name for "
+                "it at the start of the header. Otherwise add one at the end."
+            )
+        return True
     if ends_in_words:
         return shorter
     return 2 * longer > len(rows) or shorter
@@ -146,7 +161,7 @@ def lacks_corner(names: list[str], body: list[Row]) -> bool:
 
 def is_header(first: Row, body: list[Row], name: str) -> bool:
     line, cells = first
-    if any(map(is_word, cells[1:] or cells)) or lacks_corner(cells, body):
+    if any(map(is_name, cells[1:] or cells)) or lacks_corner(cells, body, name):
         return True
     if ID_HINT.search(cells[0]) and not re.search(r"\d", cells[0]):
         return True
@@ -190,7 +205,7 @@ def find_heading(rows: Callable[[], Iterator[Row]], header: bool | None, name: s
     if not (is_header(top[0], body, name) if header is None else header):
         return Heading(None, [""] * max(extent(cells) for _, cells in top), top)
     names = cells[: extent(cells)]
-    if lacks_corner(cells, body):
+    if lacks_corner(cells, body, name):
         names.insert(0, "")
     if mostly(is_word, column_cells(body, len(names))):  # remarks, without a heading
         names.append("")

@@ -40,6 +40,7 @@ from ppls_nb.support.messages import (
     warn,
 )
 from ..tables.annotations import only_column
+from ..tables.column_types import ColumnType, as_numbers, column_type
 
 # %% ../../nbs/plot/03_samples.ipynb #35207653
 MOST_GROUPS, MOST_NUMBERS = 30, 12
@@ -96,17 +97,17 @@ def draw_groups(ax: Axes, across: Array, up: Array, by: pd.Series, **options: An
 # %% ../../nbs/plot/03_samples.ipynb #d49a3aab
 def is_scale(by: pd.Series) -> bool:
     """Whether these values call for a colour scale."""
-    return by.dtype.kind in "iufM" and by.nunique() > MOST_NUMBERS
+    return by.nunique() > MOST_NUMBERS and column_type(by) in (ColumnType.NUMBERS, ColumnType.DATES)
 
 
 def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
     """A scatter coloured by numbers or dates, with its colour bar."""
     from matplotlib.dates import AutoDateFormatter, AutoDateLocator, date2num
 
-    known = by.notna().to_numpy()
-    style = dot_size(len(by))
-    dated = by.dtype.kind == "M"
-    values = date2num(by[known]) if dated else by[known].to_numpy(float)
+    values, style = as_numbers(str(by.name), by), dot_size(len(by))
+    known = ~np.isnan(values)
+    dated = column_type(by) is ColumnType.DATES and by.dtype.kind != "m"
+    values = values[known] + (date2num(np.datetime64("1970-01-01")) if dated else 0)
     ax.scatter(across[~known], up[~known], c=GREY, **style)
     dots = ax.scatter(across[known], up[known], c=values, cmap="viridis", **style)
     bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.02, 0, 0.035, 1)))
@@ -132,7 +133,7 @@ def draw_samples(
         ax.scatter(across, up, c=BLUE, alpha=0.85, **dot_size(len(up)))
     elif is_scale(by):
         draw_scale(ax, across, up, by)
-        known = by.notna().to_numpy()
+        known = ~np.isnan(as_numbers(str(by.name), by))
         return [Group("(missing)", ~known, GREY, "o"), Group("all", known, BLUE, "o")]
     else:
         return draw_groups(ax, across, up, by, **options)

@@ -103,6 +103,8 @@ def first_analysis(z: Array, regressors: Array, weights: Array) -> FactorAnalysi
     z = z - regressors @ coefficients
     most = max(min(MOST_FACTORS, p // 2, n // SAMPLES_PER_FACTOR), 1)
     loadings, variances = leading_components(z, shares, most).T * shares @ z, shares @ z**2
+    if not len(loadings):
+        raise PPLSError("detection_limit needs samples that differ, beyond their covariates.")
     noise = np.maximum(variances - (loadings**2).sum(axis=0), NOISE_PRIOR)
     return FactorAnalysis(coefficients, loadings, noise)
 

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['NOTHING_LEFT', 'ADJUSTED', 'UNTESTABLE', 'MOST_LEVELS', 'has_one_for_each', 'sample_annotations', 'coded_traits',
-           'TraitTest', 'hotelling_p_value', 'jackknife_errors', 'trait_test', 'tested_trait', 'trait_dataset',
-           'warn_of_untested', 'trait_associations']
+           'warn_of_absent_values', 'TraitTest', 'hotelling_p_value', 'jackknife_errors', 'trait_test', 'tested_trait',
+           'trait_dataset', 'warn_of_untested', 'trait_associations']
 
 # %% ../../nbs/results/12_traits.ipynb #e652daa9
 from collections.abc import Mapping
@@ -32,12 +32,15 @@ from ppls_nb.support.messages import (
 )
 from ..tables.annotations import Rows, annotations_for, as_pandas, names_a_file
 from ppls_nb.tables.covariates import (
+    Coding,
     Covariates,
     covariates_of,
     design_labels,
+    named_columns,
     without_unused_levels,
 )
 from ..tables.pairing import Pair, combined_weights
+from ..tables.table import dim_values
 
 # %% ../../nbs/results/12_traits.ipynb #3dfd91b1
 def has_one_for_each(source: Any, name: str, samples: pd.Index) -> bool:
@@ -55,7 +58,9 @@ def has_one_for_each(source: Any, name: str, samples: pd.Index) -> bool:
 def sample_annotations(scores: xr.Dataset, source: Any, name: str, fit: Any) -> pd.DataFrame:
     """A row for each sample of `scores`. If they are a `fit`'s own, it knows more of their IDs."""
     samples = scores.get_index("sample")
-    coords = {str(k): c.values for k, c in scores.coords.items() if c.dims == ("sample",)}
+    coords = {
+        str(k): dim_values(scores, k) for k, c in scores.coords.items() if c.dims == ("sample",)
+    }
     rows = Rows.of(samples, coords)
     tables = fit._state.tables if isinstance(fit, Fit) else None
     if tables and tables.origin and not has_one_for_each(source, name, samples):
@@ -65,18 +70,38 @@ def sample_annotations(scores: xr.Dataset, source: Any, name: str, fit: Any) -> 
 
 
 def coded_traits(frame: pd.DataFrame) -> Covariates:
-    """Numbers and categories, told apart as for covariates. Dates count in days."""
-    frame = frame.apply(
-        lambda c: (c - c.min()).dt.total_seconds() / 86_400 if c.dtype.kind in "mM" else c
-    )
-    try:
-        with held_warnings() as held:
-            coded = covariates_of(frame)
-    except PPLSError as error:
-        raise PPLSError(str(error).replace("covariate", "trait", 1)) from None
-    for warning in held:
-        warn(str(warning).replace("covariate", "trait", 1), DataWarning)
-    return coded
+    """The traits, coded as covariates are. One that cannot be used has no values, if others can."""
+    frame = named_columns(frame)
+    if not frame.shape[1]:
+        raise PPLSError("traits has no columns beside the sample IDs.")
+    coding, columns, refusals = Coding(), [], []
+    with held_warnings() as held:
+        for name in frame:
+            try:
+                coded = covariates_of(frame[[name]])
+            except PPLSError as error:
+                refusals.append(str(error).replace("covariate", "trait", 1))
+                coded = Covariates({name: None}, np.full((len(frame), 1), np.nan))
+            coding |= coded.coding
+            columns.append(coded.values)
+    if len(refusals) == len(columns):
+        raise PPLSError(refusals[0])
+    for text in [*refusals, *(str(w).replace("covariate", "trait", 1) for w in held)]:
+        warn(text, DataWarning)
+    return Covariates(coding, np.hstack(columns))
+
+
+def warn_of_absent_values(traits: Covariates) -> None:
+    """Say how many samples each trait's test has to do without."""
+    n, absent = len(traits.values), (~np.isfinite(traits.values)).sum(axis=0)
+    counts = [f"{k:,} for {name!r}" for name, k in zip(traits.coding, absent) if 0 < k < n]
+    if counts:
+        more = f", and some for {len(counts) - 20:,} more traits" if len(counts) > 20 else ""
+        warn(
+            f"Samples without a value are left out of that trait's test. Of {n:,}, these are "
+            f"{', '.join(counts[:20])}{more}.",
+            DataWarning,
+        )
 
 # %% ../../nbs/results/12_traits.ipynb #1d03945b
 class TraitTest(NamedTuple):
@@ -228,7 +253,7 @@ def trait_associations(
         With its data.
     traits : annotations, shape (n, traits)
         Numbers, categories or dates, in any form that `covariates` takes. A sample without a value
-        is left out for that trait alone.
+        is left out for that trait alone, and a warning counts them. A date counts in days.
     table : {"x", "y"}
         Whether to test t, taken from x alone, or u, taken from y alone.
     level : float
@@ -256,6 +281,7 @@ def trait_associations(
     if lacking := int((~has_table).sum()):
         warn(f"Left out of the tests: {counted(lacking, 'sample')} without {table}.", DataWarning)
     coded = coded_traits(sample_annotations(scores, traits, "traits", fit))
+    warn_of_absent_values(coded)
     for (name, levels), values in zip(coded.coding.items(), coded.values.T):
         rows = np.isfinite(values) & (weights > 0) & has_table
         trait = without_unused_levels(Covariates({name: levels}, values[rows, None]))

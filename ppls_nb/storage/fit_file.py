@@ -46,7 +46,7 @@ from ..support.messages import PPLSError
 from ..tables.covariates import Coding, Covariates
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair
-from ..tables.table import Table
+from ..tables.table import Table, category_attributes, with_categories
 
 FORMAT, VERSION = "ppls_nb fit", 3
 
@@ -285,7 +285,11 @@ def data_variables(state: FitState) -> Variables:
         variables["covariate_values"] = (("sample", "annotation"), data.covariates.values)
     for i, (name, values) in enumerate(data.x.coords.items(), 1):
         variables |= label_variables(
-            f"sample_coord{i}", "sample", np.asarray(values), long_name=writable_text(name)
+            f"sample_coord{i}",
+            "sample",
+            np.asarray(values),
+            long_name=writable_text(name),
+            **category_attributes(values),
         )
     return variables
 
@@ -298,7 +302,12 @@ def data_of(stored: xr.Dataset, columns: tuple[Columns, Columns]) -> Pair:
     samples = pd.Index(labels_of(stored, "sample"))
     has_ids = bool(stored["sample"].attrs["named"])
     names = [str(name) for name in stored if re.fullmatch(r"sample_coord\d+", str(name))]
-    coords = {stored[name].attrs["long_name"]: labels_of(stored, name) for name in names}
+    coords = {
+        stored[name].attrs["long_name"]: with_categories(
+            labels_of(stored, name), stored[name].attrs
+        )
+        for name in names
+    }
     values = (stored[name].transpose("sample", f"{name}_feature").values for name in "xy")
     limits = (optional_array(stored, f"{name}_limit") for name in "xy")
     x, y = (

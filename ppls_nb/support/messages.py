@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['filters_lock', 'NO_MATH', 'SINGULAR', 'PPLSError', 'PPLSWarning', 'ConvergenceWarning', 'IdentifiabilityWarning',
            'DataWarning', 'held_warnings', 'warn', 'ignored_warnings', 'counted', 'short', 'in_a_sentence', 'listing',
-           'check_count', 'check_share', 'check_choice', 'check_flag', 'check_jobs']
+           'noting', 'check_count', 'check_share', 'check_choice', 'check_flag', 'check_jobs']
 
 # %% ../../nbs/support/02_messages.ipynb #2e65f078
 import inspect
@@ -109,6 +109,15 @@ def listing(labels: Any, most: int = 5) -> str:
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
 
 # %% ../../nbs/support/02_messages.ipynb #04b37e08
+@contextmanager
+def noting(note: str) -> Iterator[None]:
+    """Add the `note` to any refusal."""
+    try:
+        yield
+    except PPLSError as error:
+        raise PPLSError(f"{error}{note}") from None
+
+
 def check_count(value: Any, name: str, least: int = 1) -> int:
     """`value` as an int, if it is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral):

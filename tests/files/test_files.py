@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from ppls_nb.files import text, workbooks
-from ppls_nb.files.reader import read_table
 from ppls_nb.support.messages import DataWarning
 from ppls_nb.tables.pairing import pair
+from ppls_nb.tables.reader import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 CSV = "sample,Größe,b,c\n007,1234.5,2,-0.25\nNA,0.1,,3e-05\ns3,7,8,9\n"

@@ -108,7 +108,10 @@ def test_no_point_leaves_the_circle(gaps):
 
 @pytest.mark.parametrize("color", [None, MICE.diet, np.arange(40.0)])
 def test_each_dot_has_the_marker_of_its_sample(color):
-    ax, t = plot.scores(FIT, color=color, marker=MICE.genotype), FIT.scores(separate=True).t.values[:, 0]
+    ax, t = (
+        plot.scores(FIT, color=color, marker=MICE.genotype),
+        FIT.scores(separate=True).t.values[:, 0],
+    )
     shapes = {
         (MICE.genotype.values[np.isclose(t, across)].item(), len(path))
         for dots in ax.collections

@@ -118,7 +118,9 @@ def test_one_column_of_a_file_for_groups_and_colour(tmp_path):
     fit = ppls.fit(X, Y, 1)
     ax = ppls.plot.scores(fit, color=(path, "batch"))
     assert [text.get_text() for text in ax.get_legend().get_texts()] == list("abc")
-    np.testing.assert_allclose(ax.collections[1].get_offsets()[:, 0], fit.scores(separate=True).t[1::3, 0])
+    np.testing.assert_allclose(
+        ax.collections[1].get_offsets()[:, 0], fit.scores(separate=True).t[1::3, 0]
+    )
     plt.close(ax.figure)
 
 
