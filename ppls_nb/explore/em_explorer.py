@@ -24,7 +24,7 @@ from ..estimation.leading_axes import leading_axes
 from ..estimation.objectives import ModelSpec
 from ..estimation.starts import pls_start
 from .blit_figure import BlitFigure, explorer_style
-from .explorer import Explorer, control, grid
+from .explorer import Explorer, TypedSteps, control, grid
 from .markup import Readout, Tips
 from ..model.alignment import aligned
 from ..model.parameters import Params
@@ -154,7 +154,7 @@ def em() -> Explorer:
     result = em_experiment(data.x.values, data.y.values, 4)
     result["x_feature"] = data.x_feature
     snapshots = result.iteration.values.tolist()
-    slider = control(widgets.SelectionSlider, "iteration", options=snapshots)
+    slider = control(TypedSteps, "iteration", options=snapshots)
     component = control(widgets.IntSlider, "component", value=3, min=1, max=4)
     play = widgets.Play(max=len(snapshots) - 1, interval=400)
     widgets.jslink((play, "value"), (slider, "index"))

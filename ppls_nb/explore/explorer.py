@@ -22,6 +22,7 @@ from IPython.display import DisplayHandle, display
 from .blit_figure import BlitFigure, explorer_style
 from ppls_nb.explore.markup import (
     JUST_CHANGED,
+    KEY_GUARD,
     SHEET,
     Readout,
     hiding_rule,
@@ -41,7 +42,7 @@ class TypedSteps(widgets.SelectionSlider):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(readout=False, **options)
-        self.box = widgets.IntText(self.value, layout={"width": "5em", "flex": "none"})
+        self.box = widgets.FloatText(self.value, layout={"width": "5em", "flex": "none"})
         self.layout.flex = "1"
         widgets.dlink((self, "value"), (self.box, "value"))
         self.box.observe(self._on_typing, "value")
@@ -60,8 +61,6 @@ def select_nothing(box: widgets.Dropdown, _change: Any = None) -> None:
 def control(kind: Any, description: str, **options: Any) -> Any:
     """A widget that fills its cell of the grid."""
     widget = kind(description=description, layout={"width": "auto"}, **options)
-    if isinstance(widget, widgets.SelectionSlider):  # a number typed into it would be lost
-        widget.add_class("ppls-steps")
     if isinstance(widget, widgets.Dropdown):
         widget.observe(partial(select_nothing, widget), "index")
         select_nothing(widget)
@@ -137,7 +136,7 @@ class Explorer(widgets.VBox):
             self._name
         )
         sheet, self._waiting = (
-            widgets.HTML(css, layout={"display": "none"}) for css in (SHEET + rules, "")
+            widgets.HTML(css, layout={"display": "none"}) for css in (SHEET + rules + KEY_GUARD, "")
         )
         movable = (c for c in controls.values() if not isinstance(c, widgets.Text))
         self._echoes = [Echo(c, k) for k, c in enumerate(movable)]

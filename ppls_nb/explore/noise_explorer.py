@@ -273,7 +273,7 @@ SIZES = [10, 20, 30, 50, 75, 100, 150, 200, 300, 400, 500, 750, 1000, 1500, 2000
 
 
 def noise_controls() -> dict[str, Any]:
-    steps, ranks = widgets.SelectionSlider, {"min": 1, "max": MOST_COMPONENTS, "value": 3}
+    ranks = {"min": 1, "max": MOST_COMPONENTS, "value": 3}
     return {
         "noise": control(
             widgets.FloatSlider, "noise level", value=0.3, min=0.05, max=0.9, step=0.05
@@ -282,7 +282,7 @@ def noise_controls() -> dict[str, Any]:
         "p": control(TypedSteps, "features p", options=SIZES[:-2], value=20),
         "true_r": control(widgets.IntSlider, "true r", **ranks),
         "r": control(widgets.IntSlider, "fitted r", **ranks),
-        "specific": control(steps, "specific var.", options=[0, 0.25, 0.5, 1, 2, 5, 10]),
+        "specific": control(TypedSteps, "specific var.", options=[0, 0.25, 0.5, 1, 2, 5, 10]),
         "distribution": control(widgets.Dropdown, "distribution", options=list(DISTRIBUTIONS)),
     }
 

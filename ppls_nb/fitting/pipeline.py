@@ -112,7 +112,7 @@ def dwarfing_note(data: Data, tables: Pair) -> str:
     for name, table, sums in zip("xy", (tables.x, tables.y), data.columns):
         if len(sums.variances) > 1 and sums.variances.max() > 1 - 1e-6:
             column = listing(table.features[[sums.variances.argmax()]])
-            return f" The column {column} has nearly all the variance of {name}. If it holds IDs, drop it."
+            return f" Nearly all variance of {name} is in {column}. If those are IDs, drop them."
     return ""
 
 

@@ -82,10 +82,9 @@ def outer_sums(a: Array, b: Array, mask: Array | None, plus: Array | None = None
 
 def weighted_grams(Z: Array, weights: Array) -> Array:
     """(p, d, d): Zᵀ diag(w) Z for Z (n, d), and for each column w of `weights` (n, p)."""
-    grams = np.empty((weights.shape[1], Z.shape[1], Z.shape[1]))
-    for k, column in enumerate(Z.T):  # all products at once would take n d² numbers
-        grams[:, k] = weights.T @ (Z * column[:, None])
-    return grams
+    if weights.shape[1] <= Z.shape[1]:  # loop over the shorter axis; no loop would take n d² cells
+        return np.stack([Z.T @ (Z * w[:, None]) for w in weights.T])
+    return np.stack([weights.T @ (Z * column[:, None]) for column in Z.T], axis=1)
 
 # %% ../../nbs/support/01_arrays.ipynb #0d1c520b
 LARGE_STACK = 80  # matrices; from here on, NumPy's own overhead is the smaller one
@@ -144,7 +143,7 @@ def is_lost(table: Array) -> Array:
 # %% ../../nbs/support/01_arrays.ipynb #711fe141
 def shares_of(weights: Array | None, n: int) -> Array:
     """Each sample's share of the total weight."""
-    return np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    return np.ones(n) / n if weights is None else weights / weights.sum()
 
 
 def variance_divisor(counts: Array, weights: Array) -> Array:

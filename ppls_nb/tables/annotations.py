@@ -22,6 +22,7 @@ from ..files.frames import as_frame, as_text, from_polars, is_default, read_bina
 from ..files.rows import OpenFile, as_list, local_file, open_file
 from ..support.arrays import Array
 from ..support.messages import DataWarning, PPLSError, counted, listing, warn
+from .column_types import ColumnType, column_type
 from .covariates import Coding
 from .id_column import is_spare_id, plain_name
 from ppls_nb.tables.keys import (
@@ -124,6 +125,7 @@ def without_ids(frame: pd.DataFrame, key: Key | None, guess: Key | None) -> pd.D
 
     def only_labels_rows(name: str, cells: pd.Series) -> bool:
         guessed = guess is not None and guess.looks == Looks.IDS and name == guess.name
+        guessed = guessed and column_type(cells) is not ColumnType.DATES
         is_label = guessed or is_spare_id(name, as_text(cells), cells.name == frame.columns[0])
         return plain_name(name) == "fid" or (is_label and cells.is_unique)
 

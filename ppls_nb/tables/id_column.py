@@ -16,7 +16,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..files.cells import QUANTITY, column_cells, is_decimal, is_word, is_zero_padded, mostly
+from ppls_nb.files.cells import (
+    DATE,
+    QUANTITY,
+    column_cells,
+    is_decimal,
+    is_word,
+    is_zero_padded,
+    mostly,
+)
 from ..files.frames import as_text, row_numbers
 from ..files.header import ID_HINT, ID_NAME, Heading
 
@@ -174,6 +182,7 @@ def guess_id_column(
         measured = mostly(is_decimal, first.cells) and not is_named_like_ids(first.name)
         likely = named if measured else [*named, first]
         sound = [c for c in (*likely, *labels, *numbered) if c.is_distinct and all(c.cells)]
+        sound.sort(key=lambda c: mostly(DATE.fullmatch, c.cells))  # dates may differ by chance
         return next((c for c in (*sound, *likely) if c.name not in values), None)
 
     first_name = plain_name(first.name)

@@ -143,7 +143,7 @@ def check_the_controls(noise, turning, solvers, components):
     expect(components).to_contain_text("coloured by 'group' and also adjusted for it")
     assert components.bounding_box()["height"] < 768 - 140
     solvers.locator(".widget-play button").first.click()
-    expect(slider(solvers, "iteration").locator(".widget-readout")).to_have_text("2000")
+    expect(solvers.locator("input[type=number]")).to_have_value("2000")
     expect(solvers).to_contain_text("EM -2,562.55")
 
 
@@ -247,7 +247,8 @@ def check_the_stills(page):
     expect(page.locator(".jp-OutputArea .jupyter-widgets:visible")).to_have_count(0)
 
 
-def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
+def running_lesson(browser, lesson_url):
+    """The page after all cells have run, and its four explorers."""
     from playwright.sync_api import expect
 
     expect.set_options(timeout=1000 * PATIENCE)
@@ -259,7 +260,48 @@ def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
     expect(page.locator(".ppls-explorer")).to_have_count(4)
     explorers = page.locator(".ppls-explorer").all()
     expect(page.locator(".jp-OutputArea img:visible")).to_have_count(5)  # and one plain figure
+    return page, explorers
 
+
+def test_typing_never_reaches_the_shortcuts_of_the_notebook(browser, lesson_url):
+    from playwright.sync_api import expect
+
+    page, explorers = running_lesson(browser, lesson_url)
+    noise, _, solvers, _ = explorers
+    for box, typed, nearest in (
+        (solvers.locator("input[type=number]"), "1900", "2000"),
+        (noise.locator("input[type=number]").last, "0.3", "0.25"),
+    ):
+        box.click(click_count=3)
+        page.keyboard.type(typed)
+        page.keyboard.press("Enter")
+        expect(box).to_have_value(nearest)
+    expect(solvers).to_contain_text("EM -2,562.55")
+
+    cells = page.locator(".jp-Cell").count()
+    focusable = ".noUi-handle, .widget-readout, select, input, button, img"
+    for explorer in explorers:
+        for target in explorer.locator(focusable).locator("visible=true").all():
+            if target.evaluate("element => element.tagName") == "IMG":
+                target.click(force=True)
+            else:
+                target.focus()
+            page.keyboard.type("b00")  # a new cell, and a restart
+            assert page.locator(".jp-Cell").count() == cells, target
+    expect(page.locator(".jp-Dialog")).to_have_count(0)
+
+    slider(noise, "true r").locator(".noUi-handle").focus()
+    with page.expect_response(lambda r: r.request.method == "PUT" and LESSON.name in r.url):
+        page.keyboard.press("Control+s")
+    page.locator(".jp-CodeCell .jp-InputPrompt").last.click()
+    page.keyboard.type("b")  # outside the explorers, the same key is a shortcut
+    expect(page.locator(".jp-Cell")).to_have_count(cells + 1)
+
+
+def test_the_lesson_in_jupyterlab(browser, lesson_url, tmp_path):
+    from playwright.sync_api import expect
+
+    page, explorers = running_lesson(browser, lesson_url)
     check_the_sizes(page, explorers)
     check_hovering(explorers[3])
     check_the_controls(*explorers)
