@@ -108,11 +108,11 @@ def file_candidates(heading: Heading, used: list[int]) -> list[IdCandidate]:
 
 
 def frame_candidates(frame: pd.DataFrame) -> list[IdCandidate]:
-    """The candidates of a frame. Beyond its first two columns, floats need a name that tells."""
+    """The candidates of a frame. Beyond its first three columns, floats need a name that tells."""
     types, candidates = frame.dtypes.to_numpy(), []
     for k in near_the_ends(frame.columns):
         name = str(frame.columns[k])
-        if k < 2 or types[k].kind in "OU" or is_named_like_ids(name):
+        if k < 3 or types[k].kind in "OU" or is_named_like_ids(name):
             column = frame.iloc[:, k]
             cells = as_text(column.iloc[:200]).fillna("")
             is_text = types[k].kind in "OU" and all(isinstance(cell, str) for cell in column)
