@@ -84,8 +84,9 @@ def is_decimal(cell: str) -> bool:
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 YEAR = r"(?:\d{4}|\d\d)"
 DATE = re.compile(
-    rf"""(?:(?P<year_first>\d{{4}}(?P<a>[-/.])\d\d?(?P=a)\d\d?)
-    |(?P<dotted>\d\d?\.\ ?\d\d?\.\ ?\d{{4}}|\d\d\.\d\d\.\d\d)
+    rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},?\ )?
+    (?:(?P<year_first>\d{{4}}(?P<a>[-/.])\d\d?(?P=a)\d\d?)
+    |(?P<dotted>\d\d?\.\ ?\d\d?\.\ ?\d{{4}}|\d\d?\.\d\d?\.\d\d)
     |(?P<either>\d\d?/\d\d?/{YEAR}|\d\d?-\d\d?-\d{{4}}|\d\d-\d\d-\d\d)
     |(?P<named>\d\d?[-/.\ ]{{0,2}}{MONTH}[-/,\ ]{{0,2}}{YEAR}|{MONTH}[-\ ]\d\d?,?[-\ ]\d{{4}}
         |\d{{4}}[-\ ]{MONTH}[-\ ]\d\d?))

@@ -127,10 +127,8 @@ def open_frame(frame: pd.DataFrame, name: str, skip_rows: Iterable[int] = ()) ->
 
 # %% ../../nbs/files/06_rows.ipynb #0d254ca0
 TOTAL = re.compile(r"((grand )?totals?|sum|mean|average|median):?", re.I)
-LIMITS_LABEL = re.compile(
-    r"([lu]?lo[dq]s?|mdl|((lower|upper) )?(limits? of (detection|quanti\w+)"
-    r"|(detection|quanti\w+|reporting)[ _.]limits?))([ _]*[(\[:].*| \D*)?",
-    re.I,
+LIMITS_LABEL = re.compile(  # such as LOD, Plate LLOQ or Detection limit (pg/ml), but not LOD_07
+    r"(\D*[\W_])?([lu]?l\.?o\.?[dq]s?|mdl|limits?)([\W_]\D*)?([(\[].*)?", re.I
 )
 
 

@@ -198,7 +198,11 @@ def guess_separator(lines: Callable[[], Iterator[str]]) -> str:
                 break
         if sample:  # else every line starts like a comment, and so none is one
             break
-    return max(SEPARATORS, key=partial(separator_merit, sample))
+    widths = {sep: {line_width(line, sep) for line in sample if line.strip()} for sep in SEPARATORS}
+    even = [sep for sep in SEPARATORS if len(widths[sep]) == 1 and widths[sep] != {1}]
+    # Spaces in cells such as "31 Jan 2020" yield numbers too, but do not split the header alike.
+    candidates = [sep for sep in SEPARATORS if sep != " " or sep in even or not even]
+    return max(candidates, key=partial(separator_merit, sample))
 
 # %% ../../nbs/files/02_text.ipynb #3dca6151
 def text_rows(lines: Callable[[], Iterator[str]], sep: str, name: str) -> Iterator[Row]:

@@ -21,6 +21,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.path import Path
 from matplotlib.typing import ColorType
 
+from ..files.frames import text_of
 from ..options import names_in
 from .features import check_fit, chosen
 from .style import AS_TYPED, BLUE, GREY, MARKERS, ink, legend, look, name_beside, panel
@@ -63,7 +64,7 @@ def groups_of(by: pd.Series) -> list[Group]:
     common = by.value_counts().index[:MOST_GROUPS]
     names = [name for name in by.dropna().unique() if name in common]
     names = sorted(names) if pd.api.types.is_numeric_dtype(by) else names
-    shown = (f"{name:.12g}" if isinstance(name, float) else name for name in names)
+    shown = (f"{name:.12g}" if isinstance(name, float) else text_of(name) for name in names)
     groups = [
         Group(text, by.isin([name]).to_numpy(), *look(i))
         for i, (name, text) in enumerate(zip(names, shown))

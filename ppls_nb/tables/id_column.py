@@ -36,7 +36,8 @@ def plain_name(name: str) -> str:
 
 ROW_NAME = re.compile(r"|x|v1|1|n|no|nr|obs|index|line|unnamed 0|row( ?(n|no|nr|number|names?))?")
 ID_LIKE = re.compile(
-    r"(.* )?(i?id|eid|barcode|accession)|(sample|subject|patient|participant|specimen|tube)( name)?"
+    r"(.* )?(i?id|eid|mrn|seqn|barcode|accession)"
+    r"|(sample|subject|patient|participant|specimen|tube)( ?(name|no|nr|number))?"
 )
 
 

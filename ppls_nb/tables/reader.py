@@ -22,7 +22,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..files.cells import MISSING, NUMBER, Row, extent, guess_decimal, read_values
+from ppls_nb.files.cells import (
+    MISSING,
+    NUMBER,
+    Row,
+    column_cells,
+    extent,
+    guess_decimal,
+    is_decimal,
+    mostly,
+    read_values,
+)
 from ..files.frames import as_text, frame_in, frame_rows, pivot_call, read_binary
 from ppls_nb.files.rows import (
     LIMITS_LABEL,
@@ -192,16 +202,22 @@ def header_note(file: OpenFile) -> str:
     return f" {'No line' if line is None else f'Line {line}'} was taken as the header."
 
 
-def numeric_columns(file: OpenFile) -> set[int]:
-    """The positions of the columns that a binary file holds as numbers."""
+def numeric_columns(file: OpenFile) -> dict[int, str]:
+    """The columns that a binary file holds as numbers, by position, with NumPy's kind of each."""
     types = () if file.frame is None else file.frame.dtypes
-    return {k for k, dtype in enumerate(types) if dtype.kind in "biuf"}
+    return {k: dtype.kind for k, dtype in enumerate(types) if dtype.kind in "biuf"}
 
 
 def read_body(file: OpenFile, layout: FileLayout, decimal: str, request: Request) -> FileBody:
     """The values of a file, in one pass."""
-    kept = {layout.ids, spare_id_column(layout), *possible_id_columns(file.heading)}
-    texts: dict[int, list[str]] = {k: [] for k in sorted(k for k in kept if k is not None)}
+    stored = numeric_columns(file)
+
+    def measured(k: int) -> bool:  # spelling out a column of floats is slow
+        return stored.get(k) == "f" and mostly(is_decimal, column_cells(file.heading.body, k))
+
+    possible = (k for k in possible_id_columns(file.heading) if not measured(k))
+    kept = sorted(k for k in {layout.ids, spare_id_column(layout), *possible} if k is not None)
+    texts: dict[int, list[str]] = {k: [] for k in kept if k not in stored}
     lines: list[int] = []
     notes: list[Row] = []
 
@@ -212,7 +228,6 @@ def read_body(file: OpenFile, layout: FileLayout, decimal: str, request: Request
                 column.append(tidy_label(cells[k]))
             yield line, cells
 
-    stored = numeric_columns(file)
     spelt = [k for k in layout.values if k not in stored]
     numbers, limits = read_values(
         noted_rows(),
@@ -230,7 +245,7 @@ def read_body(file: OpenFile, layout: FileLayout, decimal: str, request: Request
         frame = file.frame.loc[lines]
         ready = frame[[k for k in layout.values if k in stored]].astype(float)
         values = values.join(ready)[layout.values] if spelt else ready
-        texts |= {k: list(as_text(frame[k]).fillna("")) for k in texts if k in stored}
+        texts = {k: list(as_text(frame[k]).fillna("")) if k in stored else texts[k] for k in kept}
         rows = partial(frame_rows, frame, range(frame.shape[1]))
     return FileBody(file.name, layout, values, texts, notes, rows, header_note(file), stated)
 
@@ -290,7 +305,12 @@ def with_stated_limits(frame: pd.DataFrame, limits: Array, name: str) -> pd.Data
             "or sample are not supported, so a fit takes the highest for each feature.",
             DataWarning,
         )
-    lost = np.isnan(values) & ~marked
+    if (lost := np.isnan(values) & ~marked).any():
+        warn(
+            f"{name}: {counted(lost.sum(), 'gap', 'without a mark such as <LOD are')} taken as "
+            "missing by chance. If they are below the limit too, write <LOD in them.",
+            DataWarning,
+        )
     frame = pd.DataFrame(np.where(lost, LOST, values), frame.index, frame.columns)
     entries = zip(frame.columns, highest, np.fmin.reduce(values), np.fmax.reduce(values))
     frame.attrs[STATED_LIMITS] = json.dumps([entry for entry in entries if not np.isnan(entry[1])])

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..files.cells import ABOVE_LIMIT, BELOW_LIMIT
 from ..files.frames import as_frame, is_default, one_level, pivot_call
 from ..support.arrays import Array
 from ..support.messages import PPLSError, listing
@@ -170,6 +171,20 @@ def _objection(column: pd.Series) -> str | None:
     )
 
 
+def _advice_on_text(cells: list[str]) -> str:
+    if any(map(ABOVE_LIMIT.fullmatch, cells)):
+        return "Upper limits are not supported. Write the limit itself, or drop those columns."
+    if any(map(BELOW_LIMIT.fullmatch, cells)):
+        return (
+            "For values below a detection limit, save the frame and use "
+            "read_table(path, below_limit=True). Then fit with detection_limit='minimum'."
+        )
+    return (
+        "Drop them, convert them with astype(float), or move sample IDs to the index with "
+        "set_index."
+    )
+
+
 def _frame_values(frame: pd.DataFrame, name: str) -> Array:
     types = set(frame.dtypes.to_numpy())
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in types):
@@ -177,9 +192,9 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
     suspects = frame.loc[:, [dtype.kind not in "biuf" for dtype in frame.dtypes]]
     if bad := [f"{key!r} ({why})" for key, c in suspects.items() if (why := _objection(c))]:
         more = f" and {len(bad) - 5:,} more" if len(bad) > 5 else ""
+        advice = _advice_on_text(list(map(str, suspects.iloc[:1000, :100].to_numpy().ravel())))
         raise TypeError(
-            f"{name} has columns that are not numeric: {', '.join(bad[:5])}{more}. Drop them, "
-            "convert them with astype(float), or move sample IDs to the index with set_index."
+            f"{name} has columns that are not numeric: {', '.join(bad[:5])}{more}. {advice}"
         )
     if suspects.shape[1]:
         return np.where(frame.isna(), np.nan, frame.to_numpy(object)).astype(float)

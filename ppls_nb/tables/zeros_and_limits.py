@@ -187,17 +187,19 @@ def warn_of_unmeasured(table: Table, name: str) -> None:
 
 
 def warn_of_unused_limits(tables: list[Table]) -> None:
-    """Warn if limits were given, and no cell lies below any of them."""
-    limited = [(table.values, table.limits) for table in tables if table.limits is not None]
-    if limited and not any(cells_below(*both).any() for both in limited):
-        named = any(np.isfinite(limits).any() for _, limits in limited)
-        cause = (
-            "no cell is a gap below a limit. If low cells hold 0 or a substitute such as LOD/2, "
-            "give the laboratory's limits as numbers"
-            if named
-            else "it gives no feature a limit. Write its names as the table does"
-        )
-        warn(f"detection_limit has no effect: {cause}.", DataWarning)
+    """Warn of limits that no cell lies below. One option may be meant for one table only."""
+    limited = {name: (t.values, t.limits) for name, t in zip("xy", tables) if t.limits is not None}
+    unused = {name: both for name, both in limited.items() if not cells_below(*both).any()}
+    for name, (values, limits) in unused.items():
+        named = np.isfinite(limits).any()
+        if len(unused) == len(limited) or (named and values.min() == 0):
+            cause = (
+                "no cell is a gap below a limit. If low cells hold 0 or a substitute such as "
+                "LOD/2, give the laboratory's limits as numbers"
+                if named
+                else "it gives no feature a limit. Write its names as the table does"
+            )
+            warn(f"detection_limit has no effect on {name}: {cause}.", DataWarning)
 
 
 def as_measured(given: Pair, options: Options) -> Pair:

@@ -52,9 +52,9 @@ def test_values_reported_below_the_limit_stay_with_a_warning():
 
 
 def test_a_limit_that_does_nothing_is_named():
-    with pytest.warns(ppls.DataWarning, match="has no effect: no cell"):
+    with pytest.warns(ppls.DataWarning, match="has no effect on x: no cell"):
         fitted(X.mask(BELOW, LIMITS / 2, axis=1), "minimum")
-    with pytest.warns(ppls.DataWarning, match="has no effect: it gives no feature a limit"):
+    with pytest.warns(ppls.DataWarning, match="has no effect on x: it gives no feature a limit"):
         fitted(X, LIMITS.rename(str.upper))
     with pytest.raises(ppls.PPLSError, match="no value for 'a'.*It names 'A'"):
         fitted(X.mask(BELOW, 0), LIMITS.rename(str.upper), "clr")
@@ -90,7 +90,7 @@ def test_a_limit_is_found_in_its_usual_spellings(tmp_path, cell):
     assert (fit.impute().x.values[BELOW.a, 0] < 0.25).all()
 
 
-@pytest.mark.parametrize("label", ["LOD", "LLOQ", "LOD (pg/ml)", "Detection limit"])
+@pytest.mark.parametrize("label", ["LOD", "Plate LLOQ", "L.O.D.", "LOD (pg/ml)", "Detection limit"])
 def test_a_row_of_limits_is_no_sample(tmp_path, label):
     x = pd.concat([X[:5], LIMITS.to_frame(label).T, X[5:]])
     for name in ("x.csv", "x.parquet"):

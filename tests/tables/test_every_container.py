@@ -129,7 +129,15 @@ def test_numbered_ids_leave_a_file_and_are_named_in_a_frame(tmp_path):
 @pytest.mark.parametrize(
     "form",
     ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%y", "%d-%m-%Y", "%d-%b-%y"]
-    + ["%d%b%Y", "%B %d, %Y", "%Y-%m-%dT%H:%M:%SZ", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p"],
+    + [
+        "%d%b%Y",
+        "%a, %d %b %Y",
+        "%a %d.%m.%Y",
+        "%B %d, %Y",
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%Y %I:%M %p",
+    ],
 )
 def test_dates_get_a_slope_per_day(tmp_path, form):
     DATES.dt.strftime(form).rename_axis("id").to_csv(path := tmp_path / "s.csv")
@@ -142,6 +150,13 @@ def test_distinct_dates_in_the_first_column_are_no_ids(tmp_path):
     sheet = pd.DataFrame({"drawn": pd.date_range("2020", periods=N).astype(str), "person": IDS})
     for source in (sheet, *files(sheet, tmp_path)):
         assert ppls.trait_associations(FIT, source).term.values.tolist() == ["drawn"]
+
+
+def test_dates_that_cannot_all_be_read_are_named():
+    with pytest.raises(ppls.PPLSError, match="'unknown' among its dates"):
+        ppls.trait_associations(FIT, DATES.astype(str).mask(DAYS < 70, "unknown"))
+    with pytest.warns(ppls.DataWarning, match="looks like dates, such as 2020"):
+        ppls.trait_associations(FIT, DATES.dt.strftime("%Y%m%d").astype(int))
 
 
 def test_new_samples_bring_their_dates_in_any_spelling():
@@ -171,7 +186,7 @@ def test_dates_of_batches_get_a_warning_whose_advice_gives_levels(tmp_path):
         assert np.allclose(fit.scores(X, Y, covariates=covariates).t, wanted)
 
 
-@pytest.mark.parametrize("form", ["{} yrs", "{}y", "<{}"])
+@pytest.mark.parametrize("form", ["{} yrs", "{}y", "{} mL/min/1.73m2", "<{}"])
 def test_measurements_with_text_are_refused_by_name(form):
     ages = pd.Series([form.format(20 + i) for i in range(N)], IDS, name="age")
     with pytest.raises(ppls.PPLSError, match="'age' has text such as"):
@@ -212,6 +227,12 @@ def test_numbered_categories_keep_their_type_in_a_coordinate_and_a_saved_file(tm
     for model in (fit, ppls.load(tmp_path / "fit.nc")):
         for traits in ("cluster", model.scores().cluster):
             xr.testing.assert_allclose(ppls.trait_associations(model, traits), wanted)
+
+
+@pytest.mark.parametrize("cell", ["Ward 3", "52 yrs", "3 of 4"])
+def test_spaces_in_a_sheet_without_numbers_are_no_separator(tmp_path, cell):
+    (path := tmp_path / "s.csv").write_text(f"id,note\na,{cell}\nb,{cell}\nc,{cell}\n")
+    assert ppls.read_annotations(path).note.to_dict() == dict.fromkeys("abc", cell)
 
 
 def test_a_column_with_two_dots_leaves_the_sheet_readable(tmp_path):
