@@ -58,10 +58,10 @@ class FitResiduals(NamedTuple):
     state: FitState
     tables: Pair
     factors: Factors
-    filled: list[Array]  # x and y, preprocessed, with each table's own expectation in its gaps
+    filled: list[Array]  # x and y, preprocessed, with the model's expectation in their gaps
     scores: Posterior
-    parts: list[Residuals]  # of x and of y, given both: for checks of whole samples
-    separate_parts: list[Residuals]  # of each given itself alone: for checks of one table
+    parts: list[Residuals]  # of x and of y, given both: for checks of samples and features
+    separate_parts: list[Residuals]  # of each given itself alone: for checks of a table's scores
     shares: Array  # (n,): of the weight in the fit
 
 
@@ -87,7 +87,7 @@ def fit_residuals(state: FitState) -> FitResiduals:
             add_lacking_noise(parts[side], hidden / table.noise)
             add_lacking_noise(separate_parts[side], hidden / table.noise)
     if tables.has_gaps:
-        for z, own, part in zip((x, y), factors.tables, separate_parts):
+        for z, own, part in zip((x, y), factors.tables, parts):
             np.copyto(z, part.scores @ own.L, where=~part.seen)
     shares = shares_of(combined_weights(tables, state.robust_weights), len(x))
     return FitResiduals(state, tables, factors, [x, y], scores, parts, separate_parts, shares)

@@ -119,7 +119,7 @@ UNEQUAL_NOISE = Check("unequal_noise", "unequal noise", with_noise_per_feature)
 def measure_noise(found: FitResiduals, usual: Array) -> Measured:
     """Each feature's noise over the model's. Tails are judged under the shares `usual` (n,)."""
     options, findings, variables = found.state.options, [], {}
-    tables = zip("xy", options.names, (found.tables.x, found.tables.y), found.separate_parts)
+    tables = zip("xy", options.names, (found.tables.x, found.tables.y), found.parts)
     for name, shown, table, part in progress(tables, "Checking the noise", 2):
         ratios, odd = noise_ratios(part, found.shares)
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)

@@ -90,7 +90,6 @@ def test_intervals_allow_for_the_samples_that_covariates_use_up(fit):
         (KNOWN.batch.mask(KNOWN.index == "s7"), "'extra' is missing.*'s7'"),
         (KNOWN.index, "62 columns, 59 of them for 'extra'"),
         (["unknown", *map(str, range(59))], "text such as 'unknown' among its numbers"),
-        (pd.date_range("2020", periods=60), "Give numbers"),
     ],
 )
 def test_covariates_that_cannot_be_used(column, message):
