@@ -1,7 +1,6 @@
 """covariates=, against regressions done by hand."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from studies import design_of, residuals, study, with_gaps
