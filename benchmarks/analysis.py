@@ -12,9 +12,10 @@ import xarray as xr
 from real_studies import covered, mean_and_error, run_parts, show, show_header, tables
 
 import ppls_nb as ppls
-from ppls_nb.preprocess.in_memory import InMemory
+from ppls_nb.options import Options
 from ppls_nb.selection.joint import joint_evidence
 from ppls_nb.support.arrays import Array
+from ppls_nb.tables.pairing import pair
 
 Fault = Callable[[Array, float, np.random.Generator], Array]  # a table, and the size of the fault
 
@@ -60,7 +61,7 @@ def joint(options: argparse.Namespace) -> None:
             np.random.default_rng(options.seed),
         )
         draws = (planted(truth, n, specific, rng, r > 0) for _ in range(options.runs))
-        return f"{np.mean([joint_evidence(InMemory(*z), 0).joint_r == r for z in draws]):.2f}"
+        return f"{np.mean([joint_evidence(pair(*z), Options()).joint_r == r for z in draws]):.2f}"
 
     show_header("noise", "specific", *(f"{r} joint" for r in range(4)))
     for noise, specific in product((0.1, 0.5), (0, 2, 6)):

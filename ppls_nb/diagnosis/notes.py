@@ -30,12 +30,9 @@ def boundary_notes(params: Params, n: float) -> list[str]:
             "standard errors from the boundary, 0. The sign of its y loadings is not determined."
         )
     for name, zero in at_zero(params).items():
-        if np.any(zero):
+        if np.any(zero) and name != "var_h":
             which = f" for component {numbered(zero)}" if np.ndim(zero) else ""
-            meaning = (
-                "the two hidden scores agree exactly" if name == "var_h" else "it is not needed"
-            )
-            notes.append(f"{name} is at its boundary, 0{which}: in this fit {meaning}.")
+            notes.append(f"{name} is at its boundary, 0{which}: in this fit it is not needed.")
     return notes
 
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['CARRIED_SHARE', 'LIKE_A_BATCH', 'FEW_CARRIERS', 'SUBGROUP', 'SUBGROUP_SET_ASIDE', 'SET_ASIDE_SAMPLES',
-           'carried_shares', 'carrier_findings', 'set_aside_findings']
+           'carried_shares', 'carriers', 'carrier_findings', 'set_aside_findings']
 
 # %% ../../nbs/diagnosis/08_subgroups.ipynb #3cd7b7ba
 from dataclasses import replace
@@ -12,12 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from .check import CHANCE, Check
-from .held_out import linked_scores
+from ..fitting.halves import linked_scores
 from ..fitting.robust_weights import LEAST_SUBGROUP, SET_ASIDE, corroborated
 from ..fitting.state import Finding, FitState
 from ..support.arrays import MAD_TO_SD, Array, shares_of
 from ..support.messages import listing
-from ..tables.pairing import combined_weights
 
 # %% ../../nbs/diagnosis/08_subgroups.ipynb #7530f688
 CARRIED_SHARE = 0.4  # of a score's variance: the loadings then follow these samples
@@ -36,25 +35,34 @@ def carried_shares(score: Array, shares: Array) -> Array:
     return far * shares * score**2 / (shares @ score**2)
 
 
-def carrier_findings(state: FitState) -> list[Finding]:
-    """A finding for each component that a few samples carry, and one for all subgroups."""
-    tables, findings, subgroups = state.tables_for("diagnose()"), [], []
-    samples = tables.x.samples
-    shares = shares_of(combined_weights(tables, state.robust_weights), len(samples))
+def carriers(state: FitState) -> list[tuple[Array, float]]:
+    """For each component, the positions of any samples that carry it, and their share."""
+    tables, by_component = state.weighted_tables("diagnose()"), []
+    shares = shares_of(tables.weights, len(tables.x.samples))
     t, u = linked_scores(state.model, *state.model.preprocessed(tables))
-    for k, both in enumerate(zip(t.T, u.T), 1):
+    for both in zip(t.T, u.T):
         carried = max((carried_shares(score, shares) for score in both), key=np.sum)
         rows = np.argsort(-carried)[: np.count_nonzero(carried)]
         if carried.sum() < CARRIED_SHARE:
-            continue
-        if carried.max() >= CARRIED_SHARE:
+            rows = rows[:0]
+        elif carried.max() >= CARRIED_SHARE:
             rows = rows[carried[rows] >= CARRIED_SHARE]
+        by_component.append((rows, float(carried[rows].sum())))
+    return by_component
+
+
+def carrier_findings(state: FitState) -> list[Finding]:
+    """A finding for each component that a few samples carry, and one for all subgroups."""
+    samples, findings, subgroups = state.tables_for("diagnose()").x.samples, [], []
+    for k, (rows, share) in enumerate(carriers(state), 1):
+        if not len(rows):
+            continue
         if len(rows) < LEAST_SUBGROUP:
             who = (
                 "one sample, which holds" if len(rows) == 1 else f"{len(rows)} samples, which hold"
             )
             message = (
-                f"Component {k} rests on {who} {carried[rows].sum():.0%} of its variance in one "
+                f"Component {k} rests on {who} {share:.0%} of its variance in one "
                 f"table: {listing(samples[rows])}."
             )
             advice = "Check for errors there. If the values are skewed, try transform='rank'."

@@ -122,7 +122,7 @@ class PplsPoint(NamedTuple):
 class CompleteDataObjective:
     """The PPLS likelihood of complete tables, in closed form."""
 
-    memory = 2
+    memory, curvature_every = 2, 5
 
     def __init__(self, moments: Moments, r: int) -> None:
         self.moments, self.spec, self.n = moments, ModelSpec(r), moments.n

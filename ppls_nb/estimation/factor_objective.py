@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['SPAN_DAMPING', 'OUTSIDE_DAMPING', 'NOISE_DAMPING', 'Observations', 'observations_in', 'block_for',
-           'observations_from', 'block_from_products', 'observations_of', 'span_information', 'TableCurvature',
-           'FactorCurvature', 'factor_curvature', 'factor_scoring_step', 'FactorObjective']
+           'observations_from', 'block_from_products', 'observations_of', 'entries_of', 'span_information',
+           'TableCurvature', 'FactorCurvature', 'factor_curvature', 'factor_scoring_step', 'FactorObjective']
 
 # %% ../../nbs/estimation/05_factor_objective.ipynb #31b6aaf1
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,6 @@ from ppls_nb.estimation.factor_points import (
     FactorPoint,
     Span,
     span_space,
-    tangent_projector,
 )
 from .objectives import ModelSpec
 from ..model.data import Data, Moments
@@ -103,20 +103,31 @@ def observations_of(data: Data, on_features: bool) -> Observations:
 SPAN_DAMPING = 0.1  # far from a maximum, the information alone would allow steps too long
 
 
+@cache
+def entries_of(small: StiefelProduct[FactorPoint]) -> tuple[Array, Array, Array, Array]:
+    """The entries of T and then of R that can move: the coordinate, row and column of each."""
+    moves = small.split(np.eye(small.size))
+    of_T, of_R = np.nonzero(block_diagonal(*moves.loadings)), np.nonzero(mixing(*moves.deviations))
+    coordinates, rows, columns = (np.concatenate(both) for both in zip(of_T, of_R))
+    return coordinates, rows, columns, np.arange(len(rows)) < len(of_T[0])
+
+
 def span_information(small: StiefelProduct[FactorPoint], points: Array, J: Array) -> Array:
     """The information (members, size, size) at `points` of the small space, damped to invert."""
-    projector = tangent_projector(small, points)
-    at = small.split(points[:, None])
-    moves = small.split(projector)
-    T, dT = block_diagonal(*at.loadings).mT, block_diagonal(*moves.loadings).mT
-    R, dR = mixing(*at.deviations), mixing(*moves.deviations)
-    whiten = np.linalg.cholesky(J).mT[:, None]
-    dF = whiten @ (dT @ R + T @ dR)
-    half = dF @ (whiten @ T @ R).mT
-    d_sigma, dF = (a.reshape(*projector.shape[:2], -1) for a in (half + half.mT, dF))
-    information, damping = 0.5 * d_sigma @ d_sigma.mT, SPAN_DAMPING * dF @ dF.mT
+    at, (coordinates, rows, columns, in_T) = small.split(points), entries_of(small)
+    T, R = block_diagonal(*at.loadings), mixing(*at.deviations)
+    units = np.eye(R.shape[-1])[columns]
+    a, b = np.where(in_T[:, None], units, T[:, rows]), np.where(in_T[:, None], R[:, rows], units)
+    g = b @ R.mT @ T
+    aa, ag, gg = a @ J @ a.mT, a @ J @ g.mT, g @ J @ g.mT
+    information = aa * (gg + SPAN_DAMPING * b @ b.mT) + ag * ag.mT
+    if len(coordinates) > small.size:  # in PPLS, one σ_h stands in several entries
+        first = np.searchsorted(coordinates, np.arange(small.size))
+        information = np.add.reduceat(np.add.reduceat(information, first, 1), first, 2)
     # Directions off the tangent space get information 1; no gradient points along them.
-    return information + damping + (1 + 1e-8) * np.eye(small.size) - projector
+    identity = np.eye(small.size)
+    information = small.project(points[:, None], information - identity).mT.copy()
+    return small.project(points[:, None], information) + (1 + 1e-8) * identity
 
 # %% ../../nbs/estimation/05_factor_objective.ipynb #2e51df81
 class TableCurvature(NamedTuple):
@@ -206,6 +217,8 @@ class FactorObjective(FactorCoordinates):
     def __init__(self, observations: Observations, spec: ModelSpec) -> None:
         super().__init__(spec, observations.variances)
         self.observations, self.n = observations, observations.n
+        scores = 2 * spec.r + sum(spec.specific or ())
+        self.curvature_every = max(5, scores**2 // 25)
 
     def cost_and_gradient(self, points: Array) -> Evaluation:
         parts = self.space.split(points)

@@ -4,18 +4,27 @@
 
 # %% auto #0
 __all__ = ['SPARE_VECTORS', 'MOST_KRYLOV_ROUNDS', 'AXIS_TOL', 'SMALL_TABLE', 'MOST_SCORES', 'SAMPLES_PER_SCORE', 'SET_APART',
-           'Krylov', 'leading_subspace', 'LeadingAxes', 'leading_axes', 'noise_edge', 'most_scores', 'free_samples',
-           'StrongDirections', 'levelled_variances', 'strong_directions', 'row_space_coordinates',
-           'principal_coordinates', 'leading_components']
+           'Krylov', 'leading_subspace', 'LeadingAxes', 'leading_axes', 'noise_edge', 'scores_for_samples',
+           'most_scores', 'free_samples', 'StrongDirections', 'levelled_variances', 'strong_directions',
+           'row_space_coordinates', 'principal_coordinates', 'leading_components']
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #5add6388
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.data import Basis, CovarianceMoments, Data, Moments, map_loadings
 from ..model.parameters import Params
-from ..support.arrays import NEGLIGIBLE, Array, has_values, orthonormal, pad_rows, shares_of
+from ppls_nb.support.arrays import (
+    NEGLIGIBLE,
+    Array,
+    has_values,
+    orthonormal,
+    pad_rows,
+    shares_of,
+    squares_by_row,
+)
 from ..support.progress import progress
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #f7a2d25f
@@ -127,9 +136,14 @@ SAMPLES_PER_SCORE = 5  # with fewer, a component describes its own few samples
 SET_APART = 1.5  # times the next variance: a visible step in the scree
 
 
+def scores_for_samples(data: Data) -> int:
+    """The most scores that the samples can bear: a fifth of their number."""
+    return max(min(free_samples(data) // SAMPLES_PER_SCORE, MOST_SCORES), 1)
+
+
 def most_scores(data: Data, side: int) -> int:
-    """The most scores that we give a table: half of its features, or a fifth of the samples."""
-    return max(min(data.sizes[side] // 2, free_samples(data) // SAMPLES_PER_SCORE, MOST_SCORES), 1)
+    """The most scores that leave half of a table's directions to the noise."""
+    return max(min(data.sizes[side] // 2, scores_for_samples(data)), 1)
 
 
 def free_samples(data: Data) -> int:
@@ -141,7 +155,7 @@ def free_samples(data: Data) -> int:
 
 
 class StrongDirections(NamedTuple):
-    """How many principal directions of one table are strong, up to `most_scores`."""
+    """How many principal directions of one table are strong."""
 
     above_noise: int
     set_apart: int
@@ -158,14 +172,15 @@ def levelled_variances(data: Data, axes: LeadingAxes, side: int) -> Array:
     return np.sort(axes.variances[side] - rows**2 @ (added - added.mean()))[::-1]
 
 
-def strong_directions(data: Data) -> list[StrongDirections]:
-    """How many principal directions stand above the noise, in x and in y."""
+def strong_directions(data: Data, most: Sequence[int] = ()) -> list[StrongDirections]:
+    """How many directions of x and of y stand above the noise, up to `most` or `most_scores`."""
+    most = most or [most_scores(data, side) for side in (0, 1)]
     axes, n = leading_axes(data.moments, MOST_SCORES, np.random.default_rng(0)), free_samples(data)
     found = []
     for side, p in enumerate(data.sizes):
         variances = levelled_variances(data, axes, side)
         remaining, above_noise, set_apart = data.moments.traces[side], 0, 0
-        for k, variance in enumerate(variances[: most_scores(data, side)]):
+        for k, variance in enumerate(variances[: most[side]]):
             edge = noise_edge(remaining, max(n - k, 1), p - k)
             remaining = remaining - variance
             if remaining <= NEGLIGIBLE or variance <= edge:
@@ -197,7 +212,9 @@ def principal_coordinates(z: Array) -> Array:
 
 def leading_components(z: Array, shares: Array, count: int) -> Array:
     """(n, at most count): standardized scores near the leading principal components of z."""
-    frame = np.random.default_rng(0).standard_normal((z.shape[1], min(count + 4, *z.shape)))
+    mixes = np.random.default_rng(0).standard_normal((len(z), min(count + 4, *z.shape)))
+    # Dealing the mixes by the rows' lengths makes the start the same in any order of the table.
+    frame = z.T @ (shares[:, None] * mixes[np.argsort(np.argsort(squares_by_row(z)))])
     for _ in range(2):
         frame = np.linalg.qr(z.T @ (shares[:, None] * (z @ frame)))[0]
     scores = z @ frame - shares @ z @ frame

@@ -114,7 +114,7 @@ def draw_links(ax: Axes, choice: xr.Dataset) -> None:
     ax.plot(r, z, "o-", color=BLUE, markersize=5, mfc="white")
     ax.plot(r[:joint_r], z[:joint_r], "o", color=BLUE, markersize=5)
     ax.axhline(LEAST_Z, color=GREY, linestyle="--", linewidth=1)
-    if reason := reason_to_stop(z, choice.congruence.values, joint_r):
+    if reason := reason_to_stop(z, joint_r):
         ax.plot(r[joint_r], z[joint_r], "x", color=RED, markersize=9, mew=2)
         ax.text(
             1, 0.99, f"× {reason}", color=RED, size=9, ha="right", va="top", transform=ax.transAxes

@@ -6,8 +6,8 @@
 __all__ = ['FULL_WEIGHT', 'NO_WEIGHT', 'LEAST_SPREAD', 'SET_ASIDE', 'START_SHARE', 'MEDIAN_ROUNDS', 'MEDIAN_TOL', 'RIDGE_AXES',
            'RIDGE_PENALTIES', 'LEAST_SUBGROUP', 'CORROBORATION', 'ROUNDS', 'weighted_median', 'outlyingness',
            'weights_for', 'model_outlyingness', 'distances_from_middle', 'starting_weights', 'left_out_errors',
-           'on_leading_axes', 'corroborated', 'with_subgroups', 'reweighted', 'robust_weights', 'first_copies',
-           'weights_by_rounds', 'replicate_weights']
+           'on_leading_axes', 'corroborated', 'with_subgroups', 'with_factors', 'reweighted', 'robust_weights',
+           'first_copies', 'weights_by_rounds', 'replicate_weights']
 
 # %% ../../nbs/fitting/01_robust_weights.ipynb #f0de8beb
 from dataclasses import replace
@@ -120,7 +120,7 @@ def left_out_errors(source: Array, target: Array, weights: Array) -> Array:
     """(n,): the squared error of each row of `target`, by ridge regression on the other rows."""
     variances, axes = np.linalg.eigh(source.T * weights @ source)
     source, errors = source @ axes, []
-    for penalty in RIDGE_PENALTIES * (variances.mean() or 1):
+    for penalty in RIDGE_PENALTIES * (variances.sum() / max(len(variances), 1) or 1):
         shrunk = source / (variances + penalty)
         leverages = weights * np.vecdot(shrunk, source)
         residuals = target - shrunk @ (source.T * weights @ target)
@@ -170,11 +170,16 @@ def with_subgroups(tables: Pair, options: Options, factors: Array) -> Array:
 ROUNDS = 2
 
 
-def reweighted(tables: Pair, factors: Array | None) -> Pair:
-    """`tables` under the combined weights, without the rows that get none."""
+def with_factors(tables: Pair, factors: Array | None) -> Pair:
+    """`tables`, with any robust `factors` (n,) taken into their weights."""
     if factors is None:
         return tables
-    return with_weight(replace(tables, weights=combined_weights(tables, factors)))
+    return replace(tables, weights=combined_weights(tables, factors))
+
+
+def reweighted(tables: Pair, factors: Array | None) -> Pair:
+    """`tables` under the combined weights, without the rows that get none."""
+    return tables if factors is None else with_weight(with_factors(tables, factors))
 
 
 def robust_weights(tables: Pair, options: Options) -> Array | None:

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimation.estimate import Estimate
-from .robust_weights import SET_ASIDE
+from .robust_weights import SET_ASIDE, with_factors
 from ..inference.adjustment import Adjustment
 from ..inference.fisher import StandardErrors
 from ..model.parameters import Params, label
@@ -116,6 +116,10 @@ class FitState:
                 "that are loaded with .compute(), or a subset of them if they are too large."
             )
         return self.tables
+
+    def weighted_tables(self, purpose: str) -> Pair:
+        """All rows of the fitted tables, with any robust weights taken into their weights."""
+        return with_factors(self.tables_for(purpose), self.robust_weights)
 
 # %% ../../nbs/fitting/03_state.ipynb #0e16e3aa
 def scaling_dataset(state: FitState) -> xr.Dataset:

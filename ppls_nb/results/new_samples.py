@@ -38,7 +38,9 @@ MOST_NEW_SIZE, LEAST_NEW_SPREAD = 10, 0.02  # of new samples, in the model's dev
 
 def scale_complaint(z: Array) -> str:
     """What is wrong with the `standard_cells` (n, p) of samples that have values, if anything."""
-    n = len(z)
+    z = z[has_values(z)]  # a row of zeros has values, but no log-ratios
+    if not (n := len(z)):
+        return ""
     distance = np.median(np.nanmedian(abs(z), axis=1))
     if np.isinf(distance):
         return "Most of its values lie outside the fitted range."

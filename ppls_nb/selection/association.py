@@ -52,7 +52,7 @@ class LinkedSamples(NamedTuple):
     groups: Array | None
 
     @classmethod
-    def of(cls, data: InMemory, weighted: bool = True) -> Self:
+    def of(cls, data: InMemory) -> Self:
         x, y = data.rows
         rows = np.flatnonzero(has_values(x) & has_values(y))
         if len(rows) < len(x):
@@ -63,8 +63,6 @@ class LinkedSamples(NamedTuple):
             complete = [np.nan_to_num(x), np.nan_to_num(y)]
             (x, y), kept, own_kinds = independent_residuals(complete, data.design[rows], groups)
             rows, kinds = rows[kept], kinds[kept] + (GAP_CLASSES + 1) * own_kinds
-        if weighted and data.weights is not None:
-            x, y = (z * np.sqrt(data.weights[rows, None]) for z in (x, y))
         return cls(x, y, kinds, None if data.groups is None else data.groups[rows])
 
 # %% ../../nbs/selection/02_association.ipynb #073ad157

@@ -19,6 +19,7 @@ from ..estimation.estimate import Estimate, checked_axes, estimates
 from ..estimation.leading_axes import most_scores, row_space_coordinates, strong_directions
 from ..fitting.pipeline import screened
 from ..fitting.resampling import FOLD_TOL
+from ..fitting.robust_weights import with_factors
 from ..options import Options, checked_options, quick
 from ..preprocess.in_memory import InMemory
 from ..results.summary import parts_of_variance
@@ -113,7 +114,7 @@ RULE = "the smallest r whose cv_loglik is within one paired standard error of th
 
 def answer_for_r(table: xr.Dataset) -> str:
     joint_r, best = int(table.joint_r), int(table.best_r)
-    reason = reason_to_stop(table.link_z.values, table.congruence.values, joint_r)
+    reason = reason_to_stop(table.link_z.values, joint_r)
     further = REASONS_TO_STOP.get(reason, "No more were tried.")
     first = (
         f"{counted(joint_r, 'joint component')}. {further}" if joint_r else "No joint component."
@@ -184,9 +185,8 @@ def selection_table(given: Pair, largest: Options, folds: int = 5) -> xr.Dataset
     table = table.assign(
         {name: ("r", a) for name, a in (columns | scree_values(whole, r_max)).items()}
     )
-    return with_choice(
-        table.assign_coords(r=np.arange(1, r_max + 1)), split, joint_evidence(whole, options.seed)
-    )
+    joint = joint_evidence(with_factors(data, split.all_samples.factors), options, r_max)
+    return with_choice(table.assign_coords(r=np.arange(1, r_max + 1)), split, joint)
 
 # %% ../../nbs/course/10_components.ipynb #9faa139b
 @one_bar

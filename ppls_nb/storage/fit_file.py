@@ -253,7 +253,8 @@ def grades_of(stored: xr.Dataset) -> xr.Dataset | None:
     entries = json.loads(stored.attrs["grades"])
     attrs = {"splits": entries.pop("splits")}
     variables = {name: ("component", values) for name, values in entries.items()}
-    return xr.Dataset(variables, {"component": stored.component.values}, attrs)
+    grades = xr.Dataset(variables, {"component": stored.component.values}, attrs)
+    return grades.set_coords([name for name in ("plane", "close_call") if name in grades])
 
 
 def arguments_of(stored: xr.Dataset) -> dict[str, str]:

@@ -21,7 +21,7 @@ class Arrow(NamedTuple):
 class ThreeMaxima:
     """A unit vector with a maximum at each axis. Their heights are 1, 2 and 3."""
 
-    space, n, memory = StiefelProduct(Arrow, w=(1, 3)), 1, 2
+    space, n, memory, curvature_every = StiefelProduct(Arrow, w=(1, 3)), 1, 2, 5
     heights = np.array([1.0, 2.0, 3.0])
 
     def cost_and_gradient(self, points):

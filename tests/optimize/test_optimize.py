@@ -21,7 +21,7 @@ TARGET = np.random.default_rng(0).normal(size=SPACE.size)
 class Nearest:
     """The point of the manifold nearest to TARGET."""
 
-    space, n, memory = SPACE, 1, 3
+    space, n, memory, curvature_every = SPACE, 1, 3, 5
 
     def cost_and_gradient(self, points):
         offsets = points - TARGET
