@@ -33,7 +33,8 @@ GUT_COHORTS = ("infants", "jacobs", "kang", "yachida")
 
 def logarithms(z: Array, axis: int) -> Array:
     """With zeros and gaps at half of the least positive value along `axis`."""
-    least = np.nanmin(np.where(z > 0, z, np.nan), axis=axis, keepdims=True)
+    z = z[:, (z > 0).any(axis=0)]
+    least = np.where(z > 0, z, np.inf).min(axis=axis, keepdims=True)
     return np.log(np.where(z > 0, z, least / 2))
 
 

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['SPARE_VECTORS', 'MOST_KRYLOV_ROUNDS', 'AXIS_TOL', 'SMALL_TABLE', 'MOST_SCORES', 'SAMPLES_PER_SCORE', 'SET_APART',
-           'Krylov', 'leading_subspace', 'LeadingAxes', 'leading_axes', 'noise_edge', 'scores_for_samples',
-           'most_scores', 'free_samples', 'StrongDirections', 'levelled_variances', 'strong_directions',
-           'row_space_coordinates', 'principal_coordinates', 'leading_components']
+           'Krylov', 'leading_subspace', 'LeadingAxes', 'leading_axes', 'noise_edge', 'most_scores', 'free_samples',
+           'StrongDirections', 'levelled_variances', 'strong_directions', 'row_space_coordinates',
+           'principal_coordinates', 'leading_components']
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #5add6388
 from collections.abc import Sequence
@@ -136,14 +136,9 @@ SAMPLES_PER_SCORE = 5  # with fewer, a component describes its own few samples
 SET_APART = 1.5  # times the next variance: a visible step in the scree
 
 
-def scores_for_samples(data: Data) -> int:
-    """The most scores that the samples can bear: a fifth of their number."""
-    return max(min(free_samples(data) // SAMPLES_PER_SCORE, MOST_SCORES), 1)
-
-
 def most_scores(data: Data, side: int) -> int:
-    """The most scores that leave half of a table's directions to the noise."""
-    return max(min(data.sizes[side] // 2, scores_for_samples(data)), 1)
+    """A cautious limit for a table's scores: half of its features, or a fifth of the samples."""
+    return max(min(data.sizes[side] // 2, free_samples(data) // SAMPLES_PER_SCORE, MOST_SCORES), 1)
 
 
 def free_samples(data: Data) -> int:

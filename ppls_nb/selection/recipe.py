@@ -121,9 +121,10 @@ def affordable_starts(options: Options) -> int:
 def sized(options: Options, r: int, ranks: Sequence[int], given: dict[str, Any]) -> Options:
     """`options` with r joint components, and specific ones up to the `ranks` unless `given`."""
     options = replace(options, r=r)
-    if given.get("r_x") == given.get("r_y") == 0 and not options.per_feature:
-        return options.with_specific(None)
     specific = [given.get(name, max(k - r, 0)) for name, k in zip(("r_x", "r_y"), ranks)]
+    wants_ppls = r == 1 or ("r_x" in given and "r_y" in given)
+    if wants_ppls and not any(specific) and not options.per_feature:
+        return options.with_specific(None)
     options = options.with_specific(specific)
     return replace(options, starts=options.starts or affordable_starts(options))
 
@@ -131,7 +132,7 @@ def sized(options: Options, r: int, ranks: Sequence[int], given: dict[str, Any])
 def r_choice(evidence: JointEvidence, given: dict[str, Any]) -> Choice:
     """The number of joint components, as far as they have room beside the `given` specific ones."""
     if not evidence.joint_r:
-        return Choice(1, "No link both holds and reproduces, and a model needs one.")
+        return Choice(1, "No link is established, and a model needs one.")
     room = min(most - given.get(name, 0) for name, most in zip(("r_x", "r_y"), evidence.room))
     r = (
         max(min(evidence.joint_r, room), 1)
@@ -142,7 +143,7 @@ def r_choice(evidence: JointEvidence, given: dict[str, Any]) -> Choice:
     further = REASONS_TO_STOP.get(reason_to_stop(evidence.z, r))
     if r < evidence.joint_r or not further:
         further = f"These samples and features have room for at most {r}."
-    return Choice(r, f"{links} in held-out samples, with loadings that reproduce. {further}")
+    return Choice(r, f"{links} in held-out samples. {further}")
 
 # %% ../../nbs/selection/06_recipe.ipynb #b45aa386
 class Plan(NamedTuple):
