@@ -109,7 +109,7 @@ def ties(options: argparse.Namespace) -> None:
             ppls.stability(ppls.fit_po2pls(*planted(truth, n, 2, rng, strength=0.5), 2, 2, 2))
             for _ in range(options.runs)
         ]
-        together = np.mean([own.plane.values[1] == 1 for own in grades])
+        together = np.mean([own.plane[1] == 1 for own in grades])
         established = np.mean([(own.grade == "established").all() for own in grades])
         show(n, f"1 and {second:.2g}", f"{together:.2f}", f"{established:.2f}")
 
@@ -138,7 +138,7 @@ def seeds(options: argparse.Namespace) -> None:
         fit, _ = analysed(x, y)
         first, *others = (ppls.stability(fit, seed=seed) for seed in range(11))
         changes = np.sum([own.grade.values != first.grade.values for own in others], axis=0)
-        close = first.close_call.values
+        close = np.array(first.close_call, bool)
         show(name, fit.r, close.sum(), changes[close].sum(), changes[~close].sum())
 
 

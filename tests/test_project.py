@@ -5,6 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
+import warnings
 from functools import reduce
 from pathlib import Path
 
@@ -56,7 +57,12 @@ def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkey
 def test_the_demo_shows_a_fit_that_we_would_defend(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    diagnosis = runpy.run_path(str(ROOT / "examples" / "demo.py"))["fit"].diagnose()
+    with warnings.catch_warnings(action="error", category=ppls.PPLSWarning):
+        fit = runpy.run_path(str(ROOT / "examples" / "demo.py"))["fit"]
+    diagnosis = fit.diagnose()
+    example = re.search("```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    assert example.partition("\n\n")[2] in (ROOT / "examples" / "demo.py").read_text()
+    assert "corr_tu" not in repr(fit) + fit._repr_html_() and "var_h" not in " ".join(fit.notes)
     plt.close("all")
     assert diagnosis.severity != "serious" and (diagnosis.grades.grade == "established").all()
 

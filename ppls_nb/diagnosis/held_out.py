@@ -174,12 +174,12 @@ def graded(halves: Sequence[Half], loadings: Sequence[Array], tables: Pair) -> x
         "correlation_upper": np.tanh(links.z + UPWARD_REACH * links.reach()),
         "grade": grades_for(links, links.z, reproduced.mean(axis=0)),
     }
-    coords = {
-        "component": np.arange(1, len(planes) + 1),
-        "plane": ("component", planes + 1),
-        "close_call": ("component", close_calls(links, reproduced)),
-    }
-    return xr.Dataset({name: ("component", a) for name, a in variables.items()}, coords)
+    dataset = xr.Dataset(
+        {name: ("component", values) for name, values in variables.items()},
+        {"component": np.arange(1, len(planes) + 1)},
+    )
+    close = close_calls(links, reproduced).astype(int)
+    return dataset.assign_attrs(plane=(planes + 1).tolist(), close_call=close.tolist())
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #a4c62624
 def closed_form_halves(
@@ -233,9 +233,9 @@ def grades_in_words(evidence: xr.Dataset) -> str:
     for grade in dict.fromkeys(grades):
         verb = "is" if (grades == grade).sum() == 1 else "are"
         sentences.append(f"{components_named(grades == grade).capitalize()} {verb} {grade}.")
-    if "plane" not in evidence.coords:  # a file of an earlier release has none
+    if "plane" not in evidence.attrs:  # a file of an earlier release has none
         return " ".join(sentences)
-    planes, close = evidence.plane.values, evidence.close_call.values
+    planes, close = np.array(evidence.plane), np.array(evidence.close_call)
     for first in np.flatnonzero(np.bincount(planes) > 1):
         sentences.append(
             f"Read {components_named(planes == first)} together: they are nearly tied."

@@ -310,13 +310,16 @@ def verdict_lines(view: View) -> Iterator[str]:
 def overview(view: View, k: int, far: Array) -> Iterator[str]:
     """On the fit and its component k. The samples `far` are off the scale."""
     row, options = view.fit.summary().loc[k], view.fit._state.options
+    link = f"corr(t, u) = {row.corr_tu:.2f} under the model"
+    if grades := view.diagnosis and view.diagnosis.grades:
+        link = f"a held-out correlation of {grades.correlation.values[k - 1]:.2f}"
     if view.choice is not None:
         opening = "Without specific components: " if options.specific else ""
         yield opening + answer_for_r(view.choice)
     yield (
         f"r = {view.fit.r}: log-likelihood {view.fit.loglik:,.2f}. Component {k} holds "
         f"{row.x_explained:.0%} of {options.names[0]} and {row.y_explained:.0%} of "
-        f"{options.names[1]}, with b = {row.b:.3g} and corr(t, u) = {row.corr_tu:.2f}."
+        f"{options.names[1]}, with b = {row.b:.3g} and {link}."
         + (f" Off the scale: {listing(far)}." if len(far) else "")
     )
 

@@ -28,6 +28,7 @@ from ppls_nb.plot.style import (
     panels,
 )
 from ..results.result import Fit
+from ..results.standard_errors import for_joint_loadings
 from ..support.arrays import Array
 from ..support.messages import PPLSError, check_count, short
 
@@ -142,7 +143,8 @@ def loadings(
     check_fit(fit)
     shown = chosen(fit.params, components)
     params = fit.params.sel(component=shown)
-    bounds = None if level is None else fit.confint(level, method=method).sel(component=shown)
+    with for_joint_loadings():
+        bounds = None if level is None else fit.confint(level, method=method).sel(component=shown)
     titles = table_names(fit)
     keeps = [strongest(params[name], top) for _, name, _ in TABLES]
     grid = panels(axes, (len(shown), 2), (11, 1.6 * len(shown) + 1.6), sharey="col")
@@ -202,7 +204,8 @@ def top_loadings(
     """
     check_fit(fit)
     params, shown, top = fit.params, chosen(fit.params, components), check_top(top, 1)
-    bounds = None if level is None else fit.confint(level, method=method)
+    with for_joint_loadings():
+        bounds = None if level is None else fit.confint(level, method=method)
     rows = min(top, max(len(params.W), len(params.C)))
     grid = panels(axes, (len(shown), 2), (11, len(shown) * (0.18 * rows + 0.65) + 0.55))
     for column, (table, name, colour) in zip(grid.T, TABLES):

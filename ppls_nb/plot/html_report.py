@@ -129,13 +129,11 @@ def components_section(fit: Fit, bounds: xr.Dataset | None) -> Iterator[str]:
     columns["slope b"] = summary.b
     if bounds is not None:
         columns["95% from"], columns["to"] = bounds.b.values
-    columns["correlation under the model"] = summary.corr_tu
     yield element("h2", "Components")
     yield element(
         "p",
         f"A joint component is a pair of hidden scores, t behind {x} and u behind {y}, with u = "
-        "b·t + noise. Their correlation under the model leaves out the noise of the features. "
-        "Scores from new samples usually correlate less, as the held-out correlation shows.",
+        "b·t + noise. How well they correlate in new samples stands under the verdict.",
     )
     yield table_html(pd.DataFrame(columns).reset_index())
     size = (7, 1.3 + 0.4 * (max(fit._state.options.ranks) + 1))

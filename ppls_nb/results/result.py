@@ -28,13 +28,14 @@ from ppls_nb.results.samples import (
 from ppls_nb.results.standard_errors import (
     counts_for,
     errors_dataset,
+    for_joint_loadings,
     intervals,
     kept_errors,
     loadings_frame,
     sparse_dataset,
+    with_grades,
 )
 from ppls_nb.results.summary import (
-    component_summary,
     fit_html,
     fit_text,
     graded_summary,
@@ -213,13 +214,14 @@ class Fit:
             table, feature, component, estimate, se, lower, upper, p_value, and p_fdr
             (Benjamini–Hochberg over all rows). A fit from `analyse` adds a tenth column, the
             component's grade. Unless that is established, a small p-value may only say that
-            the feature belongs to a pattern of its own table.
+            the feature belongs to a pattern of its own table. Any other fit says so under the
+            table, and in its `attrs["note"]`.
         """
         check_share(level, "level")
-        se = self.standard_errors(method, **options)
+        with for_joint_loadings():
+            se = self.standard_errors(method, **options)
         rows = loadings_frame(self.params, se, level, counts_for(self._state, method), escape)
-        grades = self._state.grades
-        return rows if grades is None else rows.join(grades.grade.to_series(), on="component")
+        return with_grades(rows, self._state.grades)
 
     def sparse_loadings(self, *, method: str = "sandwich", **options: int) -> xr.Dataset:
         """The joint loadings shrunk by empirical Bayes, and the probability that each is not zero.
@@ -237,7 +239,8 @@ class Fit:
             part, the other is high for all. The columns are neither of length 1 nor orthogonal.
             NaN for a component without standard errors.
         """
-        se = self.standard_errors(method, **options)
+        with for_joint_loadings():
+            se = self.standard_errors(method, **options)
         return sparse_dataset(self.params, se, counts_for(self._state, method))
 
     def scores(
@@ -358,7 +361,9 @@ class Fit:
             f"{k}_explained": f"{name}_explained"
             for k, name in zip("xy", self._state.options.names)
         }
-        table = component_summary(self._state.estimate.params).rename(columns=shown)
+        table = self.summary().rename(columns=shown)
+        if "grade" in table:  # the overview has the held-out correlation, and one is enough
+            table = table.loc[:, : shown["y_explained"]].drop(columns="corr_tu")
         return headline_facts(self._state), table, self.notes
 
     def __repr__(self) -> str:

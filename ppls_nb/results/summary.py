@@ -74,7 +74,7 @@ def graded_summary(state: FitState) -> pd.DataFrame:
     table = component_summary(state.estimate.params)
     if state.grades is None:
         return table
-    return table.join(state.grades.reset_coords(drop=True).drop_vars("congruence").to_pandas())
+    return table.join(state.grades.drop_vars("congruence").to_pandas())
 
 
 def data_line(params: Params, options: Options, counts: SampleCounts) -> str:

@@ -229,8 +229,9 @@ def select_r(
         x_explained, y_explained; singular_value, x_eigenvalue, y_eigenvalue. Along (r, fold):
         fold_loglik, fold_q2, fold_error. Scalars: best_r, the number of components that
         describe the tables, which is the smallest r with shortfall ≤ shortfall_se; at_r_max; and
-        joint_r, the number that link the tables and reproduce, from 0 to r_max. Its evidence is
-        link_z and congruence, along `r`.
+        joint_r, the number that link the tables and reproduce, from 0 to r_max, counted as by
+        `analyse`. Its evidence, along `r`, is link_z, each model's weakest link in standard errors,
+        and congruence, the lowest of its components. No seed changes these three.
     """
     options = checked_options(locals(), r=check_count(r_max, "r_max"))
     given = pair(x, y, join=join, weights=weights, covariates=covariates, groups=groups)

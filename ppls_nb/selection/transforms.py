@@ -89,11 +89,8 @@ def loglik_as_given(tables: Pair, options: Options, ranks: Sequence[int]) -> flo
     total = separate_loglik(in_memory(tables, options), ranks)
     for table, transform in zip((tables.x, tables.y), options.transform):
         if transform:
-            logs = np.log(table.values + SHIFTS[transform])
-            total -= np.average(
-                np.where(np.isnan(logs), np.nanmean(logs, axis=0), logs).sum(axis=1),
-                weights=tables.weights,
-            )
+            logs = np.ma.log(np.ma.masked_invalid(table.values) + SHIFTS[transform])
+            total -= np.ma.average(logs, axis=0, weights=tables.weights).sum()
     return total
 
 

@@ -251,10 +251,11 @@ def grades_of(stored: xr.Dataset) -> xr.Dataset | None:
     if "grades" not in stored.attrs:
         return None
     entries = json.loads(stored.attrs["grades"])
-    attrs = {"splits": entries.pop("splits")}
+    attrs = {
+        name: entries.pop(name) for name in ("plane", "close_call", "splits") if name in entries
+    }
     variables = {name: ("component", values) for name, values in entries.items()}
-    grades = xr.Dataset(variables, {"component": stored.component.values}, attrs)
-    return grades.set_coords([name for name in ("plane", "close_call") if name in grades])
+    return xr.Dataset(variables, {"component": stored.component.values}, attrs)
 
 
 def arguments_of(stored: xr.Dataset) -> dict[str, str]:

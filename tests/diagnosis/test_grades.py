@@ -1,12 +1,18 @@
 """Held-out evidence in the verdict, and who carries a component."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from studies import tables
+import xarray as xr
+from scipy.signal import lfilter
+from studies import study, tables
 
 import ppls_nb as ppls
-from ppls_nb.diagnosis.held_out import jackknifed
+from ppls_nb.diagnosis.held_out import has_closed_form, jackknifed
+from ppls_nb.fitting.halves import fixed_numbers
+from ppls_nb.fitting.resampling import held_out_masks
 from ppls_nb.fitting.robust_weights import left_out_errors
+from ppls_nb.tables.pairing import pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 
@@ -41,6 +47,136 @@ def test_the_jackknife_against_leaving_each_group_out():
         kept = groups != group
         S = np.cov(t[kept, 0], u[kept, 0], aweights=weights[kept])
         assert found.item() == pytest.approx(S[0, 1] / np.sqrt(S[0, 0] * S[1, 1]))
+
+
+def test_stability_against_two_fits_by_hand():
+    x, y, known = study(80)
+    family, options = np.arange(80) // 2, {"covariates": known, "scale": True}
+    found = ppls.stability(ppls.fit(x, y, 1, groups=family, **options), splits=1, seed=4)
+    halves = held_out_masks(fixed_numbers(pair(x, y, groups=family)), 2, np.random.default_rng(4))
+    fits = [ppls.fit(x[rows], y[rows], 1, **options) for rows in halves]
+    cosines = [abs((fits[0].params[k] * fits[1].params[k]).sum()) for k in "WC"]
+    correlations = [
+        xr.corr(
+            fit.scores(x[~rows], covariates=known).t, fit.scores(y=y[~rows], covariates=known).u
+        )
+        for fit, rows in zip(fits, halves)
+    ]
+    assert found.congruence.item() == pytest.approx(np.mean(cosines), abs=5e-3)
+    assert found.correlation.item() == pytest.approx(np.mean(correlations), abs=5e-3)
+
+
+def test_stability_tells_a_spare_component_and_refuses_what_it_cannot_split():
+    x, y = tables(100, 100, 100)
+    found = ppls.stability(ppls.fit(x, y, 3), splits=2)
+    assert found.congruence[:2].min() > 0.8 and found.congruence[2] < 0.3
+    with pytest.raises(ValueError, match="stability fits the model again to 4 of the 8"):
+        ppls.stability(ppls.fit(x[:8], y[:8], 4))
+    with pytest.raises(TypeError, match="fit must come from"):
+        ppls.stability(x)
+
+
+def with_specific(x, y, variance, seed=0):
+    rng = np.random.default_rng(seed)
+    own = (rng.normal(size=(len(z), 3)) @ rng.normal(size=(3, z.shape[1])) for z in (x, y))
+    return [np.asarray(z) + np.sqrt(variance / z.shape[1]) * more for z, more in zip((x, y), own)]
+
+
+@pytest.mark.parametrize("r", [2, 3])
+@pytest.mark.many_fits
+def test_the_closed_form_grades_as_the_solver_does(r, monkeypatch):
+    x, y = with_specific(*tables(300, 30, 30), variance=2)
+    fits = [ppls.fit_po2pls(x, y, r, 5 - r, 5 - r, starts=3) for _ in range(2)]
+    assert has_closed_form(fits[0]._state, fits[0]._state.tables)
+    quick = ppls.stability(fits[0])
+    monkeypatch.setattr("ppls_nb.diagnosis.held_out.has_closed_form", lambda *_: False)
+    solved = ppls.stability(fits[1])
+    for found in (quick, solved):
+        assert found.grade.values.tolist() == ["established", "established", "unsupported"][:r]
+    np.testing.assert_allclose(quick.correlation, solved.correlation, atol=0.05)
+
+
+def test_a_link_outside_the_leading_axes_is_graded_by_the_solver():
+    rng = np.random.default_rng(0)
+    t, own = rng.normal(size=(2, 400, 1))
+    axes = np.linalg.qr(rng.normal(size=(10, 2)))[0].T
+    x = 3 * t * axes[0] + 3.5 * own * axes[1] + rng.normal(size=(400, 10))
+    y = 5 * t * axes[0] + rng.normal(size=(400, 10))
+    assert ppls.stability(ppls.fit_po2pls(x, y, 1, 0, 0)).correlation.item() > 0.85
+
+
+@pytest.mark.parametrize("second, together", [(1, True), (0.25, False)])
+@pytest.mark.many_fits
+def test_tied_components_are_established_and_read_together(second, together):
+    truth = ppls.paper_params(20, 20, noise=0.2, r=2)
+    truth["b"][:], truth["var_t"][:] = 1, [1, second]
+    verdicts = []
+    for seed in range(10):
+        data = ppls.simulate(truth, 300, seed=seed)
+        verdicts.append(ppls.fit(data.x, data.y, 2).diagnose().verdict)
+    assert all(verdict.startswith("Components 1 and 2 are established.") for verdict in verdicts)
+    assert sum(("Read components 1 and 2 together" in v) == together for v in verdicts) >= 9
+
+
+@pytest.mark.many_fits
+def test_another_seed_changes_only_the_grades_that_are_close_calls():
+    changed = []
+    for seed in range(24):
+        fit = ppls.fit_po2pls(*own_factors(seed, link=0.45), 1, 1, 1, starts=3)
+        first, *others = (ppls.stability(fit, seed=other) for other in range(4))
+        if any(other.grade != first.grade for other in others):
+            changed.append("close call" in fit.diagnose().verdict)
+    assert len(changed) >= 2 and all(changed)
+
+
+def drifting(seed, memory=0.9):
+    rng = np.random.default_rng(seed)
+    trends = lfilter([1], [1, -memory], rng.normal(size=(2, 120, 3)), axis=1)
+    return trends @ rng.normal(size=(2, 3, 15)) + 2 * rng.normal(size=(2, 120, 15))
+
+
+def kinds_of(fit):
+    return {finding.kind: finding for finding in fit.diagnose().findings}
+
+
+@pytest.mark.many_fits
+def test_drifting_rows_get_a_finding_whose_call_works(tmp_path):
+    fooled = 0
+    for seed in range(8):
+        x, y = drifting(seed)
+        fit = ppls.fit_po2pls(x, y, 1, 2, 2, starts=3)
+        if ppls.stability(fit).grade == "established":
+            fooled += 1
+            assert fit.diagnose().severity != "note"
+            in_blocks = eval(kinds_of(fit)["row_order"].call, {"ppls": ppls, "x": x, "y": y})
+            assert ppls.stability(in_blocks).grade != "established"
+            assert "row_order" not in kinds_of(in_blocks)
+    assert fooled >= 3
+
+
+def test_the_call_for_blocks_works_for_files_with_samples_that_drop_out(tmp_path):
+    x, y = (pd.DataFrame(z).rename("s{}".format).add_prefix("f") for z in drifting(0))
+    x.to_csv(tmp_path / "x.csv")
+    fit = ppls.fit_po2pls(tmp_path / "x.csv", y[4:], 1, 2, 2, starts=3)
+    in_blocks = eval(kinds_of(fit)["row_order"].call, {"ppls": ppls, "y": y[4:]})
+    assert "116 samples in 10 groups" in repr(in_blocks)
+
+
+def test_a_real_link_in_sorted_rows_is_only_a_note_and_nothing_else_follows_the_order():
+    x, y = own_factors(0, n=120, link=0.9)
+    order = np.argsort(np.linalg.svd(x)[0][:, 0] > 0, kind="stable")
+    given, by_class = ppls.fit(x, y, 1), ppls.fit(x[order], y[order], 1)
+    assert set(kinds_of(by_class)) - set(kinds_of(given)) == {"row_order"}
+    assert kinds_of(by_class)["row_order"].severity == "note"
+
+
+def test_a_table_of_loadings_without_grades_says_what_its_p_values_do_not_test():
+    x, y = tables(60)
+    table = ppls.fit(x, y, 1).loadings_table()
+    for text in (repr(table.head()), table._repr_html_(), table.attrs["note"]):
+        assert "do not test the link" in text
+    assert "link" not in repr(table[["estimate"]]) + table.to_csv()
+    assert "do not test" not in repr(ppls.analyse(x, y).loadings_table())
 
 
 def test_left_out_errors_against_fitting_again(monkeypatch):

@@ -1,18 +1,21 @@
-"""joint_r, stability and analyse."""
+"""joint_r and analyse."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
+from sklearn.decomposition import PCA
 from studies import study, tables, with_gaps, with_outliers
 
 import ppls_nb as ppls
 from ppls_nb.estimation.leading_axes import strong_directions
-from ppls_nb.fitting.resampling import held_out_masks
+from ppls_nb.options import Options
 from ppls_nb.preprocess.in_memory import InMemory
 from ppls_nb.selection.joint import JointEvidence, joint_evidence
+from ppls_nb.selection.transforms import loglik_as_given
+from ppls_nb.tables.pairing import pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
+LOGS = Options(transform=("log", "log"), scale=True)
 IGG = ppls.datasets.igg_glycans()
 
 
@@ -31,24 +34,23 @@ def repeated(fit, x, y, **given):
 @pytest.mark.parametrize("specific", [0, 6])
 @pytest.mark.parametrize("r", range(4))
 def test_joint_components_are_counted_beside_specific_ones(r, specific):
-    data = InMemory(*planted(r, specific)[:2])
-    assert joint_evidence(data, 0).joint_r == r
-    assert strong_directions(data) == [(max(r, 1) + specific,) * 2] * 2
+    x, y, _ = planted(r, specific)
+    assert joint_evidence(pair(x, y), Options()).joint_r == r
+    assert strong_directions(InMemory(x, y)) == [(max(r, 1) + specific,) * 2] * 2
 
 
 @pytest.mark.parametrize(
-    "z, congruence, expected",
+    "z, established, expected",
     [
-        ([2, 5, 1], [0.9, 0.9, 0.9], 0),
-        ([9, 5, 1], [0.1, 0.1, 0.1], 2),
-        ([9, 6, 3, 2], [0.1, 0.1, 0.1, 0.1], 2),
-        ([9, 6, 3, 0], [0.1, 0.1, 0.1, 0.1], 3),
-        ([6, 5, 4, 3.5, 3, 2.5], [0.3, 0.6, 0.5, 0.3, 0.5, 0.5], 3),
-        ([4, 3, 2.5], [0.3, 0.3, 0.9], 0),
+        ([1.9, 5, 1], [False, True, True], 0),
+        ([9, 5, 1], [True, False, False], 2),  # a clear end
+        ([9, 3, 1], [True, False, False], 1),
+        ([6, 5, 4, 3, 1], [False, False, True, False, False], 3),  # a tie of three
+        ([3, 2.5], [False, False], 0),
     ],
 )
-def test_joint_r_follows_from_the_links_and_their_congruence(z, congruence, expected):
-    assert JointEvidence(np.array(z), np.array(congruence)).joint_r == expected
+def test_joint_r_follows_from_the_links_and_their_grades(z, established, expected):
+    assert JointEvidence(np.array(z), None, np.array(established), None, [], []).joint_r == expected
 
 
 def test_joint_r_does_not_follow_r_max_and_the_warning_knows_it():
@@ -63,10 +65,9 @@ def test_joint_r_does_not_follow_r_max_and_the_warning_knows_it():
 def test_batches_and_copies_are_no_link_once_declared():
     rng, labels = np.random.default_rng(0), np.arange(120) % 30
     x, y = rng.normal(size=(2, 120, 10)) + 2 * rng.normal(size=(2, 30, 10))[:, labels]
-    design = 1.0 * (labels[:, None] == np.arange(1, 30))
-    assert joint_evidence(InMemory(x, y), 0).linked > 0
-    for known in ({"groups": labels}, {"design": design}):
-        assert joint_evidence(InMemory(x, y, **known), 0).linked == 0
+    assert joint_evidence(pair(x, y), Options()).linked > 0
+    for known in ({"groups": labels}, {"covariates": labels.astype(str)}):
+        assert joint_evidence(pair(x, y, **known), Options()).linked == 0
 
 
 def test_gaps_do_not_pass_for_directions():
@@ -74,39 +75,12 @@ def test_gaps_do_not_pass_for_directions():
     assert strong_directions(InMemory(x, y, has_gaps=True)) == [(2, 2), (2, 2)]
 
 
-def test_stability_against_two_fits_by_hand():
-    x, y, known = study(80)
-    family, options = np.arange(80) // 2, {"covariates": known, "scale": True}
-    found = ppls.stability(ppls.fit(x, y, 1, groups=family, **options), splits=1, seed=4)
-    halves = held_out_masks(family, 2, np.random.default_rng(4))
-    fits = [ppls.fit(x[rows], y[rows], 1, **options) for rows in halves]
-    cosines = [abs((fits[0].params[k] * fits[1].params[k]).sum()) for k in "WC"]
-    correlations = [
-        xr.corr(
-            fit.scores(x[~rows], covariates=known).t, fit.scores(y=y[~rows], covariates=known).u
-        )
-        for fit, rows in zip(fits, halves)
-    ]
-    assert found.congruence.item() == pytest.approx(np.mean(cosines), abs=5e-3)
-    assert found.correlation.item() == pytest.approx(np.mean(correlations), abs=5e-3)
-
-
-def test_stability_tells_a_spare_component_and_refuses_what_it_cannot_split():
-    x, y = tables(100, 100, 100)
-    found = ppls.stability(ppls.fit(x, y, 3), splits=2)
-    assert found.congruence[:2].min() > 0.8 and found.congruence[2] < 0.3
-    with pytest.raises(ValueError, match="stability fits the model again to 4 of the 8"):
-        ppls.stability(ppls.fit(x[:8], y[:8], 4))
-    with pytest.raises(TypeError, match="fit must come from"):
-        ppls.stability(x)
-
-
 @pytest.mark.many_fits
 def test_analyse_recovers_the_joint_loadings():
     x, y, truth = planted(2, 2, p=30)
     x[:6] += 3 * np.random.default_rng(0).normal(size=(6, 30))
     fit = ppls.analyse(x, y)
-    assert fit.choices.call.endswith("(x, y, r=2, r_x=2, r_y=2, robust='isolated', starts=6)")
+    assert fit.choices.call.endswith("(x, y, r=2, r_x=2, r_y=2, robust='isolated', starts=24)")
     assert all(np.linalg.svd(fit.params[k].values.T @ truth[k].values)[1].min() > 0.9 for k in "WC")
     assert set(fit.choices) == {"transform", "robust", "scale", "r", "r_x", "r_y", "noise"}
 
@@ -159,23 +133,34 @@ def test_a_transform_is_the_next_step_and_is_taken_only_when_allowed():
     assert "Consider" not in ppls.analyse(with_outliers(x), y).choices["transform"].evidence
 
 
+@pytest.mark.parametrize("scale, expected", [(lambda z: z, None), (np.exp, "log")])
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_with_covariates_the_transform_is_the_one_on_which_they_act_linearly(scale, expected):
+    rng = np.random.default_rng(0)
+    dose = rng.exponential(size=150)
+    x, y = scale(6 + 2 * dose[:, None] + rng.normal(size=(2, 150, 8)))
+    fit = ppls.analyse(x, y, r=1, covariates=dose, transform="auto")
+    assert fit.choices["transform"].value == expected
+    assert ppls.stability(fit).grade.item() == "unsupported"
+
+
+def test_the_likelihood_of_a_transform_is_a_density_of_the_given_values():
+    x, y = (np.exp(z.to_numpy()) for z in tables(100))
+    values = [loglik_as_given(pair(x, y), options, (2, 2)) for options in (Options(), LOGS)]
+    logs = [np.log(z) for z in (x, y)]
+    standard = [z / z.std(axis=0, ddof=1) for z in logs]
+    slopes = sum((z + np.log(z.std(axis=0, ddof=1))).sum(axis=1).mean() for z in logs)
+    plain, logged = (sum(PCA(2).fit(z).score(z) for z in both) for both in ((x, y), standard))
+    charged = (x.shape[1] + y.shape[1]) / 99
+    assert values[1] - values[0] == pytest.approx(logged - slopes - charged - plain, abs=0.01)
+
+
 def test_a_link_that_only_ranks_show_is_not_refused():
     rng = np.random.default_rng(1)
     t = rng.normal(size=(80, 1))
     x, y = (np.exp(4 * (0.6 * t + rng.normal(size=(80, k)))) for k in (12, 10))
     with pytest.warns(ppls.PPLSWarning):
         assert "transform='log'" in ppls.analyse(x, y).diagnose().next_step
-
-
-@pytest.mark.parametrize("grouped", [False, True])
-@pytest.mark.many_fits
-def test_the_order_of_the_rows_changes_no_choice_and_no_grade(grouped):
-    x, y = tables(40, 10, 8, noise=0.7)
-    families = pd.Series(np.arange(40) // 2, x.index) if grouped else None
-    fits = [ppls.analyse(x.sample(frac=1, random_state=k), y, groups=families) for k in range(3)]
-    for other in fits[1:]:
-        assert other.choices == fits[0].choices
-        xr.testing.assert_allclose(ppls.stability(other), ppls.stability(fits[0]), atol=1e-3)
 
 
 @pytest.mark.many_fits
@@ -212,10 +197,11 @@ def test_r_leaves_room_for_the_specific_components_that_were_given():
 
 
 @pytest.mark.many_fits
-def test_a_cap_on_r_is_given_as_the_reason():
+def test_a_narrow_table_gets_its_own_noise_and_as_many_components_as_it_has_room_for():
     x, y = tables(400, 20, 3)
-    choice = ppls.analyse(x, y).choices["r"]
-    assert choice.value == 1 and "room for at most 1: y has only 3 features" in choice.evidence
+    choices = ppls.analyse(x, y).choices
+    assert choices["noise"] == ("per_feature", "y has only 3 features.")
+    assert choices["r"].value == 2 and "room for at most 2" in choices["r"].evidence
 
 
 @pytest.mark.many_fits
@@ -246,6 +232,13 @@ def test_unrelated_tables_get_no_model_unless_asked():
     with pytest.raises(ValueError, match="no clear sign of being related"):
         ppls.analyse(x, y, weights=np.where(np.arange(100) < 15, 20, 1))
     assert ppls.analyse(x, y, r=1, r_x=0, r_y=0).r == 1
+
+
+def test_the_refusal_counts_the_samples_that_have_both_tables():
+    x, y = (z.copy() for z in tables(40))
+    x.iloc[:19], y.iloc[22:] = np.nan, np.nan
+    with pytest.raises(ValueError, match="in the 3 samples with values in both"):
+        ppls.analyse(x, y)
 
 
 def test_paths_are_in_the_call_and_not_in_a_file(tmp_path):

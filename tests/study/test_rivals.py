@@ -121,3 +121,31 @@ def test_a_rival_refuses_bad_input(method):
     y[0, 0] = np.nan
     with pytest.raises(ValueError, match="y has 1 missing cell"):
         method(x, y, 2)
+
+
+def test_ridge_cca_against_its_generalized_eigenproblem():
+    data = ppls.simulate(ppls.paper_params(50, 8, noise=0.5), 30)
+    x, y = (z.values - z.values.mean(axis=0) for z in (data.x, data.y))
+    found = ppls.rivals.ridge_cca(data.x, data.y, 2, penalty=0.7)
+    Sx, Sy = (
+        z.T @ z + 0.7 * (z**2).sum() / np.linalg.matrix_rank(z) * np.eye(z.shape[1]) for z in (x, y)
+    )
+    dense = eigh(x.T @ y @ np.linalg.solve(Sy, y.T @ x), Sx)[1][:, :-3:-1]
+    t, u = x @ found.x_weights.values, y @ found.y_weights.values
+    np.testing.assert_allclose(abs(t), abs(x @ dense / (x @ dense).std(axis=0)), atol=1e-8)
+    np.testing.assert_allclose(found.correlation, np.corrcoef(t.T, u.T).diagonal(2))
+
+
+def test_tuned_ridge_cca_finds_a_link_behind_stronger_variation_of_each_table():
+    rng = np.random.default_rng(0)
+    shared = rng.normal(size=(600, 1))
+    scores = (np.hstack([shared, 5 * rng.normal(size=(600, 4))]) for _ in "xy")
+    x, y = (s @ rng.normal(size=(5, 100)) + rng.normal(size=(600, 100)) for s in scores)
+    ridge, pls = ppls.rivals.ridge_cca(x[:60], y[:60], 1), ppls.rivals.pls(x[:60], y[:60], 1)
+    in_new = [
+        np.corrcoef(x[60:] @ a.values[:, 0], y[60:] @ b.values[:, 0])[0, 1]
+        for a, b in ((ridge.x_weights, ridge.y_weights), (pls.W, pls.C))
+    ]
+    assert in_new[0] > 0.9 and in_new[1] < 0.3
+    with pytest.raises(ValueError, match="penalty must be"):
+        ppls.rivals.ridge_cca(x, y, 1, penalty=-1)
