@@ -11,6 +11,7 @@ from dataclasses import replace
 from math import ceil
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .check import CHANCE, Check
@@ -28,7 +29,8 @@ def resemble_neighbours(scores: Array, weights: Array, groups: Array) -> Array:
     """(r,): whether each column of `scores` (n, r) has a lag-one autocorrelation beyond chance."""
     from scipy.special import ndtri
 
-    centred = (scores - np.average(scores, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
+    ranks = pd.DataFrame(scores).rank().to_numpy()
+    centred = (ranks - np.average(ranks, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
     products = (centred[1:] * centred[:-1])[groups[1:] != groups[:-1]]
     return products.sum(axis=0) > -ndtri(CHANCE) * np.linalg.norm(products, axis=0)
 

@@ -23,7 +23,6 @@ from ppls_nb.support.arrays import (
     orthonormal,
     pad_rows,
     shares_of,
-    squares_by_row,
 )
 from ..support.progress import progress
 
@@ -207,9 +206,7 @@ def principal_coordinates(z: Array) -> Array:
 
 def leading_components(z: Array, shares: Array, count: int) -> Array:
     """(n, at most count): standardized scores near the leading principal components of z."""
-    mixes = np.random.default_rng(0).standard_normal((len(z), min(count + 4, *z.shape)))
-    # Dealing the mixes by the rows' lengths makes the start the same in any order of the table.
-    frame = z.T @ (shares[:, None] * mixes[np.argsort(np.argsort(squares_by_row(z)))])
+    frame = np.random.default_rng(0).standard_normal((z.shape[1], min(count + 4, *z.shape)))
     for _ in range(2):
         frame = np.linalg.qr(z.T @ (shares[:, None] * (z @ frame)))[0]
     scores = z @ frame - shares @ z @ frame

@@ -32,10 +32,10 @@ def stability(fit: Fit, *, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
         All along `component`. grade: "established", "tentative" or "unsupported". correlation:
         that of t and u in the half that was not fitted. correlation_lower and correlation_upper:
         an interval for the whole fit's correlation in new samples. congruence: the cosine between
-        the halves' loadings, from 0 to 1, averaged over W and C. Two attributes list a number for each
-        component. Those with the same `plane` are nearly tied and must be read together; they get
-        the congruence of their plane if that is higher. `close_call` is 1 where another seed could
-        change the grade.
+        the halves' loadings, from 0 to 1, averaged over W and C.
+        Two attributes list a number for each component. Those with the same `plane` are nearly
+        tied and must be read together; they get the congruence of their plane if that is higher.
+        `close_call` is 1 where another seed could change the grade.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must come from fit, fit_po2pls or load; got {type(fit).__name__}.")

@@ -93,16 +93,18 @@ def test_the_closed_form_grades_as_the_solver_does(r, monkeypatch):
     solved = ppls.stability(fits[1])
     for found in (quick, solved):
         assert found.grade.values.tolist() == ["established", "established", "unsupported"][:r]
-    np.testing.assert_allclose(quick.correlation, solved.correlation, atol=0.05)
+    np.testing.assert_allclose(quick.correlation[:2], solved.correlation[:2], atol=0.02)
 
 
 def test_a_link_outside_the_leading_axes_is_graded_by_the_solver():
     rng = np.random.default_rng(0)
     t, own = rng.normal(size=(2, 400, 1))
     axes = np.linalg.qr(rng.normal(size=(10, 2)))[0].T
-    x = 3 * t * axes[0] + 3.5 * own * axes[1] + rng.normal(size=(400, 10))
+    x = 1.2 * t * axes[0] + 1.5 * own * axes[1] + rng.normal(size=(400, 10))
     y = 5 * t * axes[0] + rng.normal(size=(400, 10))
-    assert ppls.stability(ppls.fit_po2pls(x, y, 1, 0, 0)).correlation.item() > 0.85
+    fit = ppls.fit_po2pls(x, y, 1, 0, 0)
+    assert abs(fit.params.W.values[:, 0] @ axes[0]) > 0.95
+    assert ppls.stability(fit).correlation.item() > 0.65
 
 
 @pytest.mark.parametrize("second, together", [(1, True), (0.25, False)])

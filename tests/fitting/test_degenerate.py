@@ -7,7 +7,7 @@ import pytest
 from studies import tables
 
 import ppls_nb as ppls
-from ppls_nb.fitting import resampling
+from ppls_nb.fitting import halves
 
 
 def awkward_study(rng):
@@ -51,6 +51,6 @@ def test_a_bug_in_a_refit_is_not_reported_as_too_few_samples(monkeypatch):
         raise ValueError("operands could not be broadcast")
 
     fit = ppls.fit(*tables(40, 6, 5), 1)
-    monkeypatch.setattr(resampling, "estimate", broken)
+    monkeypatch.setattr(halves, "estimate", broken)
     with pytest.raises(ValueError, match="^operands"):
         fit.diagnose()

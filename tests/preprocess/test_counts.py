@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import softmax
 
 import ppls_nb as ppls
-from ppls_nb.selection.model_search import transforms_of
+from ppls_nb.selection.transforms import transforms_of
 from ppls_nb.tables.pairing import pair
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")

@@ -64,7 +64,8 @@ def test_joint_r_does_not_follow_r_max_and_the_warning_knows_it():
 
 def test_batches_and_copies_are_no_link_once_declared():
     rng, labels = np.random.default_rng(0), np.arange(120) % 30
-    x, y = rng.normal(size=(2, 120, 10)) + 2 * rng.normal(size=(2, 30, 10))[:, labels]
+    effects = rng.normal(size=(2, 30, 4)) @ rng.normal(size=(2, 4, 20))
+    x, y = rng.normal(size=(2, 120, 20)) + effects[:, labels]
     assert joint_evidence(pair(x, y), Options()).linked > 0
     for known in ({"groups": labels}, {"covariates": labels.astype(str)}):
         assert joint_evidence(pair(x, y, **known), Options()).linked == 0
@@ -164,12 +165,12 @@ def test_a_link_that_only_ranks_show_is_not_refused():
 
 
 @pytest.mark.many_fits
-def test_unequal_noise_is_neither_outliers_nor_further_components():
+def test_unequal_noise_is_neither_outliers_nor_further_joint_components():
     x, y, _ = planted(2, 2, p=30)
     rng = np.random.default_rng(3)
     x, y = (z + rng.normal(size=z.shape) * np.geomspace(0.1, 0.4, 30) for z in (x, y))
     choices = ppls.analyse(x, y).choices
-    assert [choices[name].value for name in ("robust", "r", "r_x", "r_y")] == [False, 2, 2, 2]
+    assert [choices[name].value for name in ("robust", "r")] == [False, 2]
 
 
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")

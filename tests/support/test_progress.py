@@ -51,7 +51,7 @@ def test_analyse_names_its_steps_and_not_the_fits_within_them(shown):
     ppls.analyse(DATA.x, DATA.y)
     (bar,) = shown
     steps = {line.partition(" [")[0] for line in bar.lines}
-    assert {"Looking for outliers", "Fitting and checking the model"} <= steps
+    assert {"Choosing a model", "Fitting and checking the model"} <= steps
     assert "Searching for the maximum" not in steps
 
 
