@@ -1,6 +1,6 @@
 """What missing cells and per-feature noise cost, beside the same work on complete tables.
 
-    python benchmarks/gaps.py [ratios] [noise] [accuracy] [--data DIR] [--sizes 500 5000]
+    python benchmarks/gaps.py [ratios] [noise] [specific] [accuracy] [--data DIR] [--sizes 500 5000]
     python benchmarks/gaps.py biobank [--gaps 0.05]
 
 The simulated tables have three joint and five specific components each, and noise whose deviation
@@ -14,11 +14,13 @@ import resource
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
+from analysis import planted
 from cliffs import Tables, brca_part, with_gaps
 from speed import once, table
 
@@ -71,7 +73,7 @@ def calls(tables: Tables, make: Callable[..., ppls.Fit], name: str) -> dict[str,
     return {
         name: time,
         f"{name}: errors": errors_time(fit),
-        f"{name}: `stability`": timed(partial(held_out_evidence, fit._state, rough))[1],
+        f"{name}: `stability`": timed(partial(held_out_evidence, fit._state))[1],
         f"{name}: a quick fit": timed(partial(fit_tables, *tables, rough))[1],
     }
 
@@ -104,6 +106,22 @@ def noise(arguments: argparse.Namespace) -> None:
         fits = (partial(PO2PLS, noise=kind) for kind in ("shared", "per_feature"))
         columns = [calls(tables, make, "PO2PLS") for make in fits]
         table("size | call | shared, s | per feature, s", beside_the_first(n, columns))
+
+
+def specific(arguments: argparse.Namespace) -> None:
+    """The errors of a model as large as those of analyse, on 400 × (450 + 150)."""
+    rng = np.random.default_rng(0)
+    cases = {"simulated": planted(ppls.paper_params(450, 150, 0.5), 400, 11, rng, strength=0.5)}
+    if arguments.data:
+        x, y = (ppls.read_table(arguments.data / f"brca_{k}.csv.gz") for k in ("rna", "protein"))
+        cases["brca"] = [x.to_numpy()[:400, :450], y.to_numpy()[:400, :150]]
+    rows = []
+    for (name, tables), scale in product(cases.items(), (False, True)):
+        gappy = [np.where(rng.random(z.shape) < 0.05, np.nan, z) for z in tables]
+        fits = (ppls.fit_po2pls(x, y, 3, 11, 11, scale=scale, starts=3) for x, y in (tables, gappy))
+        complete, gaps = map(errors_time, fits)
+        rows.append([name, str(scale), f"{complete:.1f}", f"{gaps:.1f} ({gaps / complete:.1f}×)"])
+    table("tables | scaled | complete, s | 5% gaps, s", rows)
 
 
 def biobank(arguments: argparse.Namespace) -> None:
@@ -155,7 +173,7 @@ def accuracy(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (ratios, noise, biobank, accuracy)}
+    parts = {part.__name__: part for part in (ratios, noise, specific, biobank, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--sizes", type=int, nargs="+", default=(500, 5000), choices=FEATURES)

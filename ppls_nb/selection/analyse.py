@@ -56,14 +56,17 @@ def require_link(plan: Plan) -> None:
     tables, versions = plan.tables, [plan.options]
     if tables.design is None:
         versions.append(replace(plan.options, transform=RANKS))
-    if plan.evidence.linked or any(seem_related(tables, options) for options in versions):
+    holds = plan.evidence.linked or plan.linked_if_transformed
+    if holds or any(seem_related(tables, options) for options in versions):
         return
-    linked, advice = np.count_nonzero(linked_weights(tables)), "Check that they are paired rightly."
+    samples = counted(np.count_nonzero(linked_weights(tables)), "sample")
+    groups = ""
+    if tables.groups is not None:
+        groups = f", which form {counted(len(np.unique(tables.groups)), 'group')}"
     raise PPLSError(
         "x and y show no clear sign of being related, so there is no model to give. Neither "
-        "held-out samples nor a permutation test find a link in the "
-        f"{counted(linked, 'sample')} with values in both tables. {advice} To fit a model "
-        "regardless, pass r=1."
+        f"held-out samples nor a permutation test find a link in the {samples} with values in both "
+        f"tables{groups}. Check that they are paired rightly. To fit a model regardless, pass r=1."
     )
 
 # %% ../../nbs/selection/08_analyse.ipynb #57efefa5

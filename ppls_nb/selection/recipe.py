@@ -157,6 +157,7 @@ class Plan(NamedTuple):
     tables: Pair  # screened, without robust weights
     evidence: JointEvidence
     candidates: tuple[Candidate, ...] = ()  # any transforms that were compared
+    linked_if_transformed: bool = False  # whether a link holds under any of those
 
     def changed(self, options: Options, **reasons: str) -> Self:
         return self._replace(options=options, reasons=self.reasons | reasons)

@@ -123,4 +123,6 @@ def with_transform(
     if winner is not plain and not may_choose:
         evidence = f"Consider transform={chosen_values(winner.options)['transform']!r}. {evidence}"
         winner = plain
-    return winner.changed(winner.options, transform=evidence)._replace(candidates=tuple(candidates))
+    linked = paired.design is None and any(plan.evidence.linked for plan in plans)
+    winner = winner._replace(candidates=tuple(candidates), linked_if_transformed=linked)
+    return winner.changed(winner.options, transform=evidence)

@@ -156,6 +156,16 @@ def test_the_likelihood_of_a_transform_is_a_density_of_the_given_values():
     assert values[1] - values[0] == pytest.approx(logged - slopes - charged - plain, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_a_link_that_holds_only_after_a_transform_is_not_refused(monkeypatch):
+    monkeypatch.setattr("ppls_nb.selection.analyse.seem_related", lambda *_: False)
+    rng = np.random.default_rng(1)
+    x, y = np.exp(8 * (0.6 * rng.normal(size=(80, 1)) + rng.normal(size=(2, 80, 10))))
+    assert "transform='log'" in ppls.analyse(x, y).diagnose().next_step
+    with pytest.raises(ValueError, match="no clear sign"):
+        ppls.analyse(x, y, transform=(None, None))
+
+
 def test_a_link_that_only_ranks_show_is_not_refused():
     rng = np.random.default_rng(1)
     t = rng.normal(size=(80, 1))
