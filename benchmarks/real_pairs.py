@@ -11,9 +11,10 @@ are correlated in the fifth. If it finds no link, it is called again with r=1. T
 ppls.rivals.ridge_cca on standardized tables with gaps at the mean, which tunes its penalties inside
 the four folds. No held-out sample is left out or weighted.
 
-Both get the same tables. Those of the four gut cohorts are transformed first: x to centred
-log-ratios, and y to logarithms with gaps at half of each feature's least value. The others are as
-published. The pairs doubs, eraw and nci60 were not run until the recipe was settled.
+Both get the same tables. Those of the gut cohorts are transformed first: x to centred log-ratios,
+and y to logarithms with gaps at half of each feature's least value. The others are as published.
+The pairs doubs, eraw and nci60 were not run until the recipe was settled. One thing was changed
+after that: eraw had been left off the list of gut cohorts, so it is now run both ways.
 """
 
 import argparse
@@ -28,7 +29,7 @@ from sklearn.model_selection import RepeatedKFold
 import ppls_nb as ppls
 from ppls_nb.support.arrays import Array
 
-GUT_COHORTS = ("infants", "jacobs", "kang", "yachida")
+GUT_COHORTS = ("eraw", "infants", "jacobs", "kang", "yachida")
 
 
 def logarithms(z: Array, axis: int) -> Array:
@@ -46,6 +47,8 @@ def real_pairs(folder: Path | None) -> Iterator[tuple[str, Array, Array]]:
         name = path.name.removesuffix("_x.csv.gz")
         left, right = (ppls.read_table(path.with_name(f"{name}_{side}.csv.gz")) for side in "xy")
         x, y = left.to_numpy(), right.loc[left.index].to_numpy()
+        if name == "eraw":
+            yield "eraw, raw values", x, y
         if name in GUT_COHORTS:
             x, y = logarithms(x, axis=1), logarithms(y, axis=0)
             x -= x.mean(axis=1, keepdims=True)
