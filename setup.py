@@ -1,5 +1,6 @@
 """Hands the metadata in settings.ini to setuptools, and builds the course into the package."""
 
+import re
 import shutil
 from configparser import ConfigParser
 from pathlib import Path
@@ -11,6 +12,16 @@ here = Path(__file__).parent
 config = ConfigParser(default_section="")  # so that [extras] does not inherit from [DEFAULT]
 config.read(here / "settings.ini", encoding="utf-8")
 settings = config["DEFAULT"]
+
+
+def read(name):
+    return (here / name).read_text(encoding="utf-8")
+
+
+def without_local_links(markdown):
+    """A package index cannot reach our files, so their images go and their links become paths."""
+    markdown = re.sub(r"!\[[^\]]*\]\((?!https?:)[^)]*\)\n*", "", markdown)
+    return re.sub(r"\[([^\]]*)\]\((?!https?:)([^)#]*)[^)]*\)", r"\1 (`\2`)", markdown)
 
 
 class BuildWithCourse(build_py):
@@ -31,12 +42,14 @@ class BuildWithCourse(build_py):
 
 setup(
     cmdclass={"build_py": BuildWithCourse},
-    version=settings["version"],
+    version=re.search(r'^__version__ = "(.+)"', read("ppls_nb/__init__.py"), re.MULTILINE)[1],
     description=settings["description"],
-    long_description=(here / "README.md").read_text(encoding="utf-8"),
+    long_description=without_local_links(read("README.md")),
     long_description_content_type="text/markdown",
     author=settings["author"],
     license_expression=settings["license"],
+    keywords=settings["keywords"].split(", "),
+    classifiers=settings["classifiers"].splitlines(),
     python_requires=f">={settings['min_python']}",
     install_requires=settings["requirements"].split(),
     extras_require={name: value.split() for name, value in config["extras"].items()},

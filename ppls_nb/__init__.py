@@ -1,5 +1,8 @@
 """Probabilistic Partial Least Squares. The names in `__all__` are the public interface."""
 
+# Before the imports, since saved fits and reports name it.
+__version__ = "0.2.0"
+
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any

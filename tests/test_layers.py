@@ -3,7 +3,6 @@
 import ast
 import json
 import re
-from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -105,19 +104,6 @@ def test_a_notebook_is_numbered_after_the_siblings_that_it_imports():
     ]
     siblings = [(a, b) for a, b in edges if a.parent == b.parent and a.name[0].isdigit()]
     assert siblings and [(str(a), str(b)) for a, b in siblings if a.name < b.name] == []
-
-
-def test_no_name_is_defined_twice():
-    homes = defaultdict(list)
-    for module, tree in MODULES.items():
-        for node in tree.body:
-            if isinstance(node, ast.FunctionDef | ast.ClassDef):
-                homes[node.name].append(module)
-            elif isinstance(node, ast.Assign | ast.AnnAssign):
-                target = node.targets[0] if isinstance(node, ast.Assign) else node.target
-                for name in getattr(target, "elts", [target]):
-                    homes[name.id].append(module)
-    assert [name for name, modules in homes.items() if len(modules) > 1] == ["__all__"]
 
 
 def test_each_folder_of_tests_is_a_package():

@@ -1,5 +1,6 @@
 """What the README, the docs and the notebooks promise."""
 
+import inspect
 import json
 import re
 import runpy
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import xarray as xr
 
 import ppls_nb as ppls
 
@@ -114,3 +116,22 @@ def test_importing_loads_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = {"matplotlib", "ipywidgets", "sklearn", "dask", "h5py", "scipy.stats", "scipy.optimize"}
     assert "ppls_nb" in loaded and not heavy & set(loaded)
+
+
+def test_the_version_is_in_the_changelog_a_saved_fit_and_the_report(tmp_path):
+    data = ppls.simulate(ppls.paper_params(8, 6, r=1), 40)
+    fit = ppls.fit(data.x, data.y, 1)
+    fit.save(tmp_path / "fit.nc")
+    ppls.report(fit, tmp_path / "report.html")
+    with xr.open_dataset(tmp_path / "fit.nc") as stored:
+        assert stored.attrs["ppls_nb_version"] == ppls.__version__
+    assert f"ppls_nb {ppls.__version__}" in (tmp_path / "report.html").read_text()
+    assert f"\n## {ppls.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
+
+
+def test_a_screening_option_is_spelt_out_and_a_misspelt_one_is_refused():
+    for function in (ppls.fit, ppls.analyse, ppls.select_r, ppls.explore.components):
+        assert "min_present" in inspect.signature(function).parameters
+        assert "\nmin_present : int or float, optional\n    Leave out" in function.__doc__
+        with pytest.raises(TypeError, match="unexpected keyword argument 'min_presnt'"):
+            function(None, None, min_presnt=3)

@@ -32,7 +32,7 @@ from ppls_nb.chunked.passes import (
 )
 from ..inference.adjustment import Adjustment, design_centre, least_squares, with_intercept
 from ..model.data import Basis, ColumnSums, CovarianceMoments, Data, Moments, moments_of
-from ..options import Options
+from ..options import Options, declared
 from ..preprocess.preprocessing import Preprocessing, requested_steps
 from ..preprocess.transforms import NotPositive
 from ..support.arrays import NEGLIGIBLE, Array, differ, shares_of, squares_by_row
@@ -49,11 +49,14 @@ from ppls_nb.tables.screening import (
 # %% ../../nbs/chunked/03_routes.ipynb #c11a898b
 def check_options(given: Pair, options: Options) -> None:
     """Refuse what needs the tables in memory."""
+
+    def is_set(value: Any) -> bool:
+        return bool(value) and value != (None, None)
+
     asked = {
         "transform='rank'": "rank" in options.transform,
         "transform='clr'": "clr" in options.transform,
-        "detection_limit=": options.detection_limit != (None, None),
-        "min_present=": options.min_present,
+        **{f"{name}=": is_set(getattr(options, name)) for name in declared(options, "in_memory")},
         f"robust={options.robust!r}": options.robust,
         "groups=": given.groups is not None,
     }

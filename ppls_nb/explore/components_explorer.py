@@ -31,7 +31,14 @@ from .fit_cache import CovariateMenu, Model, View, Views
 from .markup import Readout, Tips, with_interval
 from .updates import Stage
 from ..fitting.pipeline import own_copy
-from ..options import TRANSFORMS, Names, Options, checked_options, table_texts
+from ppls_nb.options import (
+    TRANSFORMS,
+    Names,
+    Options,
+    checked_options,
+    table_texts,
+    takes_screening,
+)
 from ..plot.assessment import draw_criterion
 from ..plot.features import draw_ranked
 from ..plot.samples import draw_samples
@@ -438,6 +445,7 @@ def explorer_of_fit(fit: Fit, r_max: int, color: Any) -> ComponentsExplorer:
     return ComponentsExplorer(views, start, colours, check=True)
 
 # %% ../../nbs/explore/07_components_explorer.ipynb #3fb9fdcc
+@takes_screening
 @one_bar
 def components(
     x: Any = None,
@@ -450,10 +458,9 @@ def components(
     covariates: Any = None,
     groups: Any = None,
     robust: bool | str = False,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     join: str = "inner",
     names: tuple[str, str] | None = None,
+    **screening: Any,
 ) -> ComponentsExplorer:
     """Explore the number of components in two tables, and their loadings and scores.
 
@@ -470,8 +477,9 @@ def components(
     scale, transform, covariates, robust
         As for `fit`: where their controls start. The covariates can be switched one by
         one. Without `covariates`, the sample coordinates are offered.
-    groups, min_present, detection_limit, join, names : optional
+    groups, join, names : optional
         As for `fit`.
+    **screening
 
     Returns
     -------

@@ -191,7 +191,7 @@ def samples_section(fit: Fit, color: Any) -> Iterator[str]:
 
 
 def methods_section(fit: Fit, intervals: bool, has_traits: bool) -> Iterator[str]:
-    packages = ("ppls_nb", "numpy", "scipy", "pandas", "xarray", "matplotlib")
+    packages = ("numpy", "scipy", "pandas", "xarray", "matplotlib")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
     yield element("h2", "Methods")
     yield element("p", methods_paragraph(fit._state, intervals, has_traits))

@@ -16,7 +16,7 @@ from ..diagnosis.notes import convergence_notes, group_notes
 from ..fitting.pipeline import Fitted, fitted_pair, own_copy
 from ..fitting.state import FitState
 from ..inference.fisher import tie_notes
-from ..options import Options, checked_options, table_texts
+from ..options import Options, checked_options, table_texts, takes_screening
 from .result import Fit
 from ppls_nb.support.messages import (
     ConvergenceWarning,
@@ -61,6 +61,7 @@ def fit_tables(x: Any, y: Any, options: Options, **annotations: Any) -> Fit:
     return fit_pair(given, options, table_texts(x=x, y=y, **annotations))
 
 # %% ../../nbs/results/09_fit.ipynb #849570c0
+@takes_screening
 def fit(
     x: Any,
     y: Any,
@@ -73,15 +74,13 @@ def fit(
     robust: bool | str = False,
     weights: Any = None,
     join: str = "inner",
-    min_observed: float | None = None,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     names: tuple[str, str] | None = None,
     method: str = "auto",
     starts: int | None = None,
     seed: int = 0,
     tol: float | None = None,
     max_iter: int | None = None,
+    **screening: Any,
 ) -> Fit:
     """Fit PPLS to two tables by maximum likelihood.
 
@@ -111,16 +110,6 @@ def fit(
         Sampling weights. Whole numbers give the estimates of repeated rows.
     join : {"inner", "outer"}
         Leave out, or keep, the samples that are in one table only.
-    min_observed : int or float, optional
-        Leave out features with fewer observed values than this number, or this share of the
-        samples. By default r + 6, plus the columns of any covariates, or half of the samples if
-        that is less.
-    min_present : int or float, optional
-        Leave out features with fewer values other than 0 than this number or share.
-    detection_limit : "minimum", float, or one for each feature; or a tuple of them for x and y
-        Take gaps as values below this limit, in the table's own units. Under "log" and "clr",
-        zeros count too. "minimum" is each feature's least value. A Series or dict goes by name
-        and a list by position; NaN there leaves a feature's gaps ordinary.
     names : pair of str, optional
         What to call x and y in every display, such as ("genes", "lipids"). Named DataArrays
         supply them. Variables and dimensions keep their names.
@@ -136,6 +125,7 @@ def fit(
         Stop when the predicted gain in log-likelihood is below this: 1e-8, or 1e-5 for EM.
     max_iter : int, optional
         1,000, or 10,000 for EM.
+    **screening
 
     Returns
     -------
@@ -146,6 +136,7 @@ def fit(
     )
 
 # %% ../../nbs/results/09_fit.ipynb #dcc64ad9
+@takes_screening
 def fit_po2pls(
     x: Any,
     y: Any,
@@ -161,15 +152,13 @@ def fit_po2pls(
     robust: bool | str = False,
     weights: Any = None,
     join: str = "inner",
-    min_observed: float | None = None,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     names: tuple[str, str] | None = None,
     method: str = "auto",
     starts: int | None = None,
     seed: int = 0,
     tol: float | None = None,
     max_iter: int | None = None,
+    **screening: Any,
 ) -> Fit:
     """Fit PO2PLS: r joint components, beside components specific to each table.
 
@@ -182,9 +171,9 @@ def fit_po2pls(
         One noise variance for each table, or for each feature.
     scale, transform, covariates, groups, robust, weights, join
         As for `fit`.
-    min_observed, min_present, detection_limit, names, method, starts, seed, tol, max_iter
-        As for `fit`. There are at least three starts, and `min_observed` counts a table's specific
-        components too.
+    names, method, starts, seed, tol, max_iter
+        As for `fit`. There are at least three starts.
+    **screening
 
     Returns
     -------

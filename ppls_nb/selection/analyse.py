@@ -21,7 +21,15 @@ from ..fitting.halves import fixed_numbers, linked_weights
 from ..fitting.pipeline import Fitted
 from ..fitting.robust_weights import LEAST_SUBGROUP, reweighted
 from ..fitting.state import Finding, FitState
-from ..options import GIVEN, Choice, Options, checked_options, chosen_values, table_texts
+from ppls_nb.options import (
+    GIVEN,
+    Choice,
+    Options,
+    checked_options,
+    chosen_values,
+    table_texts,
+    takes_screening,
+)
 from ..preprocess.in_memory import in_memory
 from ..results.fit import fit_pair
 from ..results.result import Fit
@@ -118,6 +126,7 @@ def finished_state(
     return replace(state, findings=(*state.findings, *notes))
 
 # %% ../../nbs/selection/08_analyse.ipynb #bc31b628
+@takes_screening
 @one_bar
 def analyse(
     x: Any,
@@ -134,12 +143,10 @@ def analyse(
     groups: Any = None,
     weights: Any = None,
     join: str = "inner",
-    min_observed: float | None = None,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     names: tuple[str, str] | None = None,
     starts: int | None = None,
     seed: int = 0,
+    **screening: Any,
 ) -> Fit:
     """Choose a model for two tables by one recipe, fit it, and grade its components.
 
@@ -147,13 +154,15 @@ def analyse(
     ----------
     x, y : tables, shapes (n, p) and (n, q)
         As for `fit`, in memory.
-    r, r_x, r_y, noise, scale, robust, min_present : optional
-        As for `fit_po2pls`. Each is chosen from the data unless it is given.
+    r, r_x, r_y, noise, scale, robust : optional
+        As for `fit_po2pls`. Each is chosen from the data unless it is given, and so is which rare
+        features to leave out.
     transform : "auto", or as for `fit`
         "auto" chooses among those that suit the values. By default none is taken, and the
         diagnosis says if one would clearly help.
-    covariates, groups, weights, join, min_observed, detection_limit, names, starts, seed
+    covariates, groups, weights, join, names, starts, seed
         As for `fit`.
+    **screening
 
     Returns
     -------
@@ -168,7 +177,7 @@ def analyse(
     ValueError
         If the tables show no clear sign of being related, and r was not given.
     """
-    passed = {name: value for name, value in locals().items() if value is not None}
+    passed = {name: value for name, value in (locals() | screening).items() if value is not None}
     if automatic := isinstance(transform, str) and transform == "auto":
         del passed["transform"]
     if r is not None:

@@ -20,7 +20,7 @@ from ..estimation.leading_axes import principal_coordinates
 from ..fitting.pipeline import screened
 from ..inference.groups import exchangeable_groups, group_numbers, independent_residuals
 from ..model.parameters import Params
-from ..options import checked_options
+from ..options import checked_options, takes_screening
 from ..preprocess.in_memory import InMemory, in_memory
 from ..results.summary import parts_of_variance
 from ..support.arrays import Array, has_values
@@ -148,6 +148,7 @@ def overlap(params: Params, paired: Pair) -> tuple[float, str]:
     return float(trace / parts_of_variance(params)[1].sum()), ""
 
 # %% ../../nbs/selection/02_association.ipynb #a979f105
+@takes_screening
 @one_bar
 def association_test(
     x: Any,
@@ -158,17 +159,15 @@ def association_test(
     transform: Any = None,
     covariates: Any = None,
     groups: Any = None,
-    min_observed: float | None = None,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     n_permutations: int = 999,
     seed: int = 0,
+    **screening: Any,
 ) -> xr.Dataset:
     """Test that two tables are independent, by shuffling the samples of one.
 
     Parameters
     ----------
-    x, y, scale, transform, covariates, groups, min_observed, min_present, detection_limit
+    x, y, scale, transform, covariates, groups
         As for `fit`. Relatives, repeated measures and batches that both tables share all count
         as association, unless they are given as groups or covariates. For a test that outliers
         cannot sway, pass transform="rank".
@@ -176,6 +175,7 @@ def association_test(
         The number of components to look for.
     n_permutations, seed : int
         The smallest possible p-value is 1 / (1 + n_permutations).
+    **screening
 
     Returns
     -------

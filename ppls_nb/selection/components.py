@@ -20,7 +20,7 @@ from ..estimation.leading_axes import most_scores, row_space_coordinates, strong
 from ..fitting.pipeline import screened
 from ..fitting.resampling import FOLD_TOL
 from ..fitting.robust_weights import with_factors
-from ..options import Options, checked_options, quick
+from ..options import Options, checked_options, quick, takes_screening
 from ..preprocess.in_memory import InMemory
 from ..results.summary import parts_of_variance
 from .cross_validation import Folds, criteria, cross_validate, with_answer
@@ -189,6 +189,7 @@ def selection_table(given: Pair, largest: Options, folds: int = 5) -> xr.Dataset
     return with_choice(table.assign_coords(r=np.arange(1, r_max + 1)), split, joint)
 
 # %% ../../nbs/course/10_components.ipynb #9faa139b
+@takes_screening
 @one_bar
 def select_r(
     x: Any,
@@ -203,11 +204,9 @@ def select_r(
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",
-    min_observed: float | None = None,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     names: tuple[str, str] | None = None,
     seed: int = 0,
+    **screening: Any,
 ) -> xr.Dataset:
     """Compare PPLS fits with 1 to `r_max` components, and count the joint ones.
 
@@ -216,10 +215,11 @@ def select_r(
     x, y, scale, transform, covariates, groups, robust, weights, join
         As for `fit` with r = r_max. All preprocessing is estimated inside each fold, and groups
         are held out whole. The criteria are for the preprocessed tables.
-    min_observed, min_present, detection_limit, names
+    names
         As for `fit`.
     r_max, folds, seed : int
         The largest r to try, the number of folds, and the seed of the folds and starts.
+    **screening
 
     Returns
     -------

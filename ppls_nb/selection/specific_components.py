@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..fitting.pipeline import screened
-from ..options import Options, checked_options
+from ..options import Options, checked_options, takes_screening
 from .components import largest_usable, obstacle
 from ppls_nb.selection.cross_validation import (
     Folds,
@@ -137,6 +137,7 @@ def at_max(best: Counts, low: Counts, high: Counts, folds: Folds) -> bool:
 SEARCH_TOL, SEARCH_STARTS = 0.02, 3
 
 
+@takes_screening
 @one_bar
 def select_po2pls(
     x: Any,
@@ -156,11 +157,9 @@ def select_po2pls(
     folds: int = 5,
     weights: Any = None,
     join: str = "inner",
-    min_observed: float | None = None,
-    min_present: float | None = None,
-    detection_limit: Any = None,
     names: tuple[str, str] | None = None,
     seed: int = 0,
+    **screening: Any,
 ) -> xr.Dataset:
     """Choose the numbers of joint and specific components of PO2PLS by cross-validation.
 
@@ -168,12 +167,13 @@ def select_po2pls(
     ----------
     x, y, noise, scale, transform, covariates, groups, robust, weights, join, seed
         As for `fit_po2pls` with the largest model.
-    min_observed, min_present, detection_limit, names
+    names
         As for `fit`.
     r_max, r_x_max, r_y_max, r_min, folds : int
         The limits of the search, and the number of folds. `r_min=r_max` holds r fixed.
     criterion : {"loglik", "q2"}
         The held-out likelihood, to describe the tables, or Q², to predict y.
+    **screening
 
     Returns
     -------

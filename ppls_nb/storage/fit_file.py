@@ -25,6 +25,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .. import __version__
 from ..estimation.estimate import Estimate
 from ..estimation.search import Doubts
 from ..fitting.state import Finding, FitState, SampleCounts
@@ -101,6 +102,7 @@ def file_attributes(state: FitState) -> dict[str, Any]:
     doubts = state.estimate.doubts
     return {
         "format": FORMAT,
+        "ppls_nb_version": __version__,
         "format_version": 3 if needs_format_3(options) else 2 if later else 1,
         "model": "PO2PLS" if options.specific else "PPLS",
         "scale": int(options.scale),
