@@ -28,7 +28,7 @@ import ppls_nb as ppls
 from ppls_nb.diagnosis.held_out import held_out_evidence
 from ppls_nb.inference.hessian import Hessian
 from ppls_nb.options import quick
-from ppls_nb.results.fit import fit_tables
+from ppls_nb.results.fit import pair_and_fit
 
 FEATURES = {500: (500, 200), 5000: (1500, 250), 50_000: (1500, 250)}
 JOINT_SD, SPECIFIC_SD = np.array([1, 0.85, 0.7]), np.array([1.1, 0.9, 0.75, 0.6, 0.5])
@@ -74,7 +74,7 @@ def calls(tables: Tables, make: Callable[..., ppls.Fit], name: str) -> dict[str,
         name: time,
         f"{name}: errors": errors_time(fit),
         f"{name}: `stability`": timed(partial(held_out_evidence, fit._state))[1],
-        f"{name}: a quick fit": timed(partial(fit_tables, *tables, rough))[1],
+        f"{name}: a quick fit": timed(partial(pair_and_fit, *tables, rough))[1],
     }
 
 

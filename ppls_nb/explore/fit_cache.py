@@ -19,7 +19,7 @@ import xarray as xr
 from ..diagnosis.verdict import Diagnosis
 from .updates import Stage
 from ..options import Options
-from ..results.fit import fit_pair
+from ..results.fit import finished_fit
 from ..results.result import Fit
 from ..selection.components import selection_table
 from ..selection.stability import stability
@@ -108,7 +108,7 @@ class Views:
             return self._keep(model, view)
         with held_warnings() as held:
             paired, arguments = self.menu.applied(model.covariates)
-            fit = fit_pair(paired, model.options, self._arguments | arguments)
+            fit = finished_fit(paired, model.options, self._arguments | arguments)
         return self.adopt(model, fit, tuple(map(str, held)))
 
     def adopt(self, model: Model, fit: Fit, warnings: tuple[str, ...] = ()) -> View:

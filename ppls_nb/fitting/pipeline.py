@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['warn_if_undetermined', 'with_unexplained_features', 'screened', 'screened_again', 'Fitted', 'dwarfing_note',
-           'fitted_pair', 'own_copy']
+           'run_pipeline', 'own_copy']
 
 # %% ../../nbs/fitting/04_pipeline.ipynb #03755ed5
 from dataclasses import replace
@@ -116,7 +116,7 @@ def dwarfing_note(data: Data, tables: Pair) -> str:
     return ""
 
 
-def fitted_pair(given: Pair, options: Options) -> Fitted:
+def run_pipeline(given: Pair, options: Options) -> Fitted:
     """Screen, weigh, preprocess and estimate. The state still shares the caller's tables."""
     data: InMemory | ChunkedData
     if given.chunked:

@@ -31,7 +31,7 @@ from ppls_nb.options import (
     takes_screening,
 )
 from ..preprocess.in_memory import in_memory
-from ..results.fit import fit_pair
+from ..results.fit import finished_fit
 from ..results.result import Fit
 from .association import LinkedSamples, permutation_test
 from .recipe import Plan, planned, sized
@@ -112,7 +112,7 @@ def finished_state(
 ) -> FitState:
     """The fit with its grades and the reasons for its options. Only the last fit warns."""
     with held_warnings() as held:
-        state = fit_pair(paired, plan.options, arguments)._state
+        state = finished_fit(paired, plan.options, arguments)._state
     if better := amended(plan, state, given):
         return finished_state(paired, better, given, arguments)
     for warning in held:

@@ -96,6 +96,13 @@ def test_the_closed_form_grades_as_the_solver_does(r, monkeypatch):
     np.testing.assert_allclose(quick.correlation[:2], solved.correlation[:2], atol=0.02)
 
 
+def test_a_tight_model_of_real_tables_is_graded_by_the_solver():
+    igg = ppls.datasets.igg_glycans()
+    healthy = igg.sel(sample=igg.group == "HC").drop_sel(sample="HC_10")
+    fit = ppls.fit_po2pls(healthy.x, healthy.y, 1, 1, 1, transform="rank", starts=3)
+    assert ppls.stability(fit).correlation.item() > 0.45  # the closed form gives 0.34
+
+
 def test_a_link_outside_the_leading_axes_is_graded_by_the_solver():
     rng = np.random.default_rng(0)
     t, own = rng.normal(size=(2, 400, 1))
