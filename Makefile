@@ -3,10 +3,19 @@ BIN := .venv/bin
 # Tests run in several processes, so each keeps to one BLAS thread.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: book demo test test-newest test-oldest lab export lint
+.PHONY: book check demo notebook test test-newest test-oldest lab export lint
 
 demo: .venv/has-core
 	MPLBACKEND=agg $(BIN)/python examples/demo.py
+
+# The quick loop. `make test` also runs what this leaves out.
+check: lint
+	@$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 -m "not many_fits and not slow"
+
+# One notebook, as in: make notebook NB=nbs/results/09_fit.ipynb
+notebook: .venv/has-dev
+	@test -f "$(NB)" || { echo "Name a notebook, as in: make notebook NB=nbs/options.ipynb"; exit 1; }
+	$(ONE_THREAD) $(BIN)/nbdev-test "$(NB)" --n-workers 0
 
 test: .venv/has-dev
 	@$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4

@@ -88,7 +88,7 @@ def test_the_api_map_lists_exactly_the_public_names():
     for module in ("datasets", "explore", "plot", "rivals"):
         public.remove(f"ppls.{module}")
         public |= {f"ppls.{module}.{name}" for name in getattr(ppls, module).__all__}
-    assert set(re.findall(r"`(ppls\.[\w.]+)", text)) == public
+    assert set(re.findall(r"`(ppls\.[\w.]+)", text)) == public | {"ppls.__version__"}
     assert all(reduce(getattr, name.split(".")[1:], ppls).__doc__ for name in public)
     members = {name for name in [*dir(ppls.Fit), *ppls.Fit.__dataclass_fields__] if name[0] != "_"}
     assert set(re.findall(r"`fit\.(\w+)", text)) == members

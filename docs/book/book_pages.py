@@ -83,7 +83,7 @@ def parts_of_the_book() -> dict[str, list[str]]:
     for_the_course = ["docs/teaching", "docs/references", "docs/errata"]
     manual = [page for page in manual if page not in for_the_course]
     return {
-        "Manual": ["README", *manual, "docs/book/reference", "ppls_nb/data/README"],
+        "Manual": ["README", *manual, "docs/book/reference", "CHANGELOG", "ppls_nb/data/README"],
         "Tutorials": tutorials,
         "The course": course + for_the_course,
         "docs/book/further": notebooks("Further mathematics"),
