@@ -15,18 +15,22 @@ import xarray as xr
 
 # %% ../nbs/datasets.ipynb #0b9d60ef
 def _read(name: str) -> pd.DataFrame:
+    """One of the bundled CSV files, with the sample IDs as its index."""
     with (files("ppls_nb") / "data" / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file, index_col=0)
 
 
 def _dataset(x: pd.DataFrame, y: pd.DataFrame, about: pd.DataFrame, **attrs: Any) -> xr.Dataset:
+    """The tables in the row order of x, with the columns of `about` as sample coordinates."""
     tables = {
         "x": (("sample", "x_feature"), x.to_numpy(copy=True)),
         "y": (("sample", "y_feature"), y.loc[x.index].to_numpy(copy=True)),
     }
     labels = {"sample": x.index, "x_feature": x.columns, "y_feature": y.columns}
     coords = {dim: (dim, index.to_numpy(str)) for dim, index in labels.items()}
-    coords |= {key: ("sample", c.to_numpy(str)) for key, c in about.loc[x.index].items()}
+    coords |= {
+        name: ("sample", column.to_numpy(str)) for name, column in about.loc[x.index].items()
+    }
     return xr.Dataset(tables, coords, attrs)
 
 # %% ../nbs/datasets.ipynb #017f1d10
@@ -39,6 +43,17 @@ def igg_glycans() -> xr.Dataset:
         `x` (90, 44) is IgG1 and `y` (90, 42) is IgG2, as natural logs of relative abundances.
         The coordinate `group` is HC (healthy), HBV (hepatitis B), CIR (cirrhosis) or HCC (liver
         cancer). The attributes give the source and licence.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> igg = ppls.datasets.igg_glycans()
+    >>> igg.x.shape, igg.y.shape
+    ((90, 44), (90, 42))
+    >>> igg.x_feature.values[:2].tolist()
+    ['IgG1_H3N3F1', 'IgG1_H3N4']
+    >>> sorted(set(igg.group.values.tolist()))
+    ['CIR', 'HBV', 'HC', 'HCC']
     """
     x, y = np.log(_read("igg1")), np.log(_read("igg2"))
     return _dataset(
@@ -60,6 +75,23 @@ def nutrimouse() -> xr.Dataset:
     Dataset
         `x` (40, 120) holds the genes and `y` (40, 21) the fatty acids, with the coordinates
         `diet` and `genotype`. The attributes give the source and licence.
+
+    References
+    ----------
+    Martin et al. (2007), Hepatology 45, 767–777.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> mice.x.shape, mice.y.shape
+    ((40, 120), (40, 21))
+
+    Selecting samples selects them in both tables.
+
+    >>> wild_type = mice.sel(sample=mice.genotype == "wt")
+    >>> wild_type.x.shape, wild_type.y.shape
+    ((20, 120), (20, 21))
     """
     return _dataset(
         _read("nutrimouse_gene"),

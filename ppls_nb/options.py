@@ -6,11 +6,11 @@
 __all__ = ['TRANSFORMS', 'Transforms', 'Limit', 'Limits', 'Names', 'PLAIN_NAMES', 'Words', 'SOLVER_DEFAULTS', 'COMPONENTS',
            'RARE_FEATURES', 'SCREENING', 'Function', 'GIVEN', 'LEADING_CHOICES', 'CHOOSABLE', 'check_r', 'check_tol',
            'check_transform', 'check_robust', 'check_count_or_share', 'FeatureLimits', 'check_limit',
-           'check_limits_of_both', 'check_names', 'own_names', 'name_attributes', 'names_in', 'option', 'one_of',
-           'transform_summary', 'transform_methods', 'limit_summary', 'limit_methods', 'presence_methods',
-           'robust_summary', 'robust_methods', 'scale_methods', 'Options', 'checked_options', 'quick',
-           'changed_options', 'declared', 'in_words', 'literal', 'table_texts', 'call_text', 'fit_call',
-           'takes_screening', 'Choice', 'Candidate', 'chosen_values', 'candidate_table', 'Choices']
+           'check_limits_of_both', 'check_names', 'array_names', 'name_attributes', 'names_in', 'transform_summary',
+           'transform_methods', 'limit_summary', 'limit_methods', 'presence_methods', 'robust_summary',
+           'robust_methods', 'scale_methods', 'option', 'one_of', 'Options', 'checked_options', 'quick', 'declared',
+           'in_words', 'changed_options', 'literal', 'table_texts', 'call_text', 'fit_call', 'takes_screening',
+           'Choice', 'Candidate', 'chosen_values', 'candidate_table', 'Choices']
 
 # %% ../nbs/options.ipynb #9fba6df6
 import inspect
@@ -44,7 +44,7 @@ def check_tol(value: Any, name: str) -> float:
         raise PPLSError(f"{name} must be a log-likelihood gain of 0 or more; got {value!r}.")
     return float(value)
 
-
+# %% ../nbs/options.ipynb #5546e3dc
 TRANSFORMS = {  # what the model then sees
     "log": "logarithms",
     "log1p": "log(1 + value)",
@@ -57,7 +57,10 @@ Transforms = tuple[str | None, str | None]  # of x and of y
 def check_transform(value: Any, name: str) -> Transforms:
     """The names of the transforms of x and of y, from one name or a pair."""
     names = tuple(value) if isinstance(value, tuple | list) else (value, value)
-    known = (own is None or (isinstance(own, str) and own in TRANSFORMS) for own in names)
+    known = (
+        transform is None or (isinstance(transform, str) and transform in TRANSFORMS)
+        for transform in names
+    )
     if len(names) != 2 or not all(known):
         raise PPLSError(
             f"{name} must be None, {', '.join(map(repr, TRANSFORMS))}, or a pair of these for x "
@@ -65,7 +68,7 @@ def check_transform(value: Any, name: str) -> Transforms:
         )
     return names[0], names[1]
 
-
+# %% ../nbs/options.ipynb #03e3db1d
 def check_robust(value: Any, name: str) -> bool | str:
     """`value`, if it is True, False or "isolated"."""
     if isinstance(value, str) and value == "isolated":
@@ -148,34 +151,100 @@ PLAIN_NAMES: Names = ("x", "y")
 def check_names(value: Any, name: str) -> Names:
     """`value` as a tuple, if it is two different texts."""
     names = tuple(value) if isinstance(value, tuple | list) else ()
-    if len(names) != 2 or not all(isinstance(own, str) and own.strip() for own in names):
+    if len(names) != 2 or not all(isinstance(text, str) and text.strip() for text in names):
         raise TypeError(f"{name} must be two texts, such as ('genes', 'lipids'); got {value!r}.")
     if names[0] == names[1]:
         raise PPLSError(f"{name} must differ, to tell the tables apart; got {value!r}.")
     return str(names[0]), str(names[1])
 
 
-def own_names(x: Any, y: Any) -> Names:
+def array_names(x: Any, y: Any) -> Names:
     """The names that DataArrays bring. One that is called x or y has no name of its own."""
     given = (table.name if isinstance(table, xr.DataArray) else None for table in (x, y))
     first, second = (
-        own if isinstance(own, str) and own.strip() not in ("", *PLAIN_NAMES) else plain
-        for own, plain in zip(given, PLAIN_NAMES)
+        name if isinstance(name, str) and name.strip() not in ("", *PLAIN_NAMES) else plain
+        for name, plain in zip(given, PLAIN_NAMES)
     )
     return PLAIN_NAMES if first == second else (first, second)
 
 
 def name_attributes(names: Names) -> dict[str, str]:
+    """The attributes in which a result carries these names. The plain ones need none."""
     return {} if names == PLAIN_NAMES else {"x_name": names[0], "y_name": names[1]}
 
 
 def names_in(result: xr.Dataset) -> Names:
+    """The names of the tables that a result came from."""
     return result.attrs.get("x_name", "x"), result.attrs.get("y_name", "y")
 
-# %% ../nbs/options.ipynb #1f340b0c
+# %% ../nbs/options.ipynb #5f44a6f6
 Words = Callable[[Any, Names], str]  # from an option's value; empty if there is nothing to say
 
 
+def transform_summary(transforms: Transforms, names: Names) -> str:
+    """A few words on what each transformed table now holds."""
+    return "; ".join(
+        f"{TRANSFORMS[transform]} of {table}"
+        for table, transform in zip(names, transforms)
+        if transform
+    )
+
+
+def transform_methods(transforms: Transforms, names: Names) -> str:
+    """A sentence for each transformed table."""
+    words = {
+        "log": "their logarithms",
+        "log1p": "log(1 + value)",
+        "clr": "their centred log-ratios, with any zeros at half the sample's least positive value",
+        "rank": "the normal scores of their ranks",
+    }
+    return " ".join(
+        f"The values of {table} were replaced by {words[transform]}."
+        for table, transform in zip(names, transforms)
+        if transform
+    )
+
+
+def limit_summary(limits: Limits, names: Names) -> str:
+    """A few words on which tables have detection limits."""
+    tables = " and ".join(table for table, limit in zip(names, limits) if limit is not None)
+    return tables and f"gaps of {tables} below detection limits"
+
+
+def limit_methods(limits: Limits, names: Names) -> str:
+    """A sentence for each table with detection limits."""
+    return " ".join(
+        f"Cells of {table} below the detection limit"
+        f"{', taken as the least value of each feature,' if limit == 'minimum' else ''} were "
+        f"replaced by their expectation under a censored factor analysis of {table}."
+        for table, limit in zip(names, limits)
+        if limit is not None
+    )
+
+# %% ../nbs/options.ipynb #30299659
+def presence_methods(least: float | None, _names: Names) -> str:
+    """The sentence on `min_present`, which is a count or a share."""
+    count = f"{least:.0%} of the" if isinstance(least, float) else least
+    return f"Features had to differ from zero in at least {count} samples." if least else ""
+
+
+def robust_summary(robust: bool | str, _names: Names) -> str:
+    """A few words on any robust weights."""
+    which = " for isolated outliers" if robust == "isolated" else ""
+    return f"robust weights{which}" if robust else ""
+
+
+def robust_methods(robust: bool | str, _names: Names) -> str:
+    """The sentence on any robust weights."""
+    unless = ", unless they formed a subgroup in both tables" if robust == "isolated" else ""
+    return f"Outlying samples were given less weight{unless}." if robust else ""
+
+
+def scale_methods(scale: bool, _names: Names) -> str:
+    """The sentence on centring and any scaling."""
+    return f"Features were centred{' and scaled to unit variance' if scale else ''}."
+
+# %% ../nbs/options.ipynb #1f340b0c
 def option(
     default: Any,
     check: Callable[[Any, str], Any],
@@ -202,59 +271,6 @@ def option(
 def one_of(*choices: str) -> Callable[[Any, str], str]:
     """The check of an option that takes one of these words."""
     return partial(check_choice, choices=choices)
-
-
-def transform_summary(transforms: Transforms, names: Names) -> str:
-    return "; ".join(
-        f"{TRANSFORMS[own]} of {table}" for table, own in zip(names, transforms) if own
-    )
-
-
-def transform_methods(transforms: Transforms, names: Names) -> str:
-    words = {
-        "log": "their logarithms",
-        "log1p": "log(1 + value)",
-        "clr": "their centred log-ratios, with any zeros at half the sample's least positive value",
-        "rank": "the normal scores of their ranks",
-    }
-    changed = ((table, own) for table, own in zip(names, transforms) if own)
-    return " ".join(
-        f"The values of {table} were replaced by {words[own]}." for table, own in changed
-    )
-
-
-def limit_summary(limits: Limits, names: Names) -> str:
-    tables = " and ".join(table for table, own in zip(names, limits) if own is not None)
-    return tables and f"gaps of {tables} below detection limits"
-
-
-def limit_methods(limits: Limits, names: Names) -> str:
-    return " ".join(
-        f"Cells of {table} below the detection limit"
-        f"{', taken as the least value of each feature,' if own == 'minimum' else ''} were "
-        f"replaced by their expectation under a censored factor analysis of {table}."
-        for table, own in zip(names, limits)
-        if own is not None
-    )
-
-
-def presence_methods(least: float | None, _names: Names) -> str:
-    count = f"{least:.0%} of the" if isinstance(least, float) else least
-    return f"Features had to differ from zero in at least {count} samples." if least else ""
-
-
-def robust_summary(robust: bool | str, _names: Names) -> str:
-    which = " for isolated outliers" if robust == "isolated" else ""
-    return f"robust weights{which}" if robust else ""
-
-
-def robust_methods(robust: bool | str, _names: Names) -> str:
-    unless = ", unless they formed a subgroup in both tables" if robust == "isolated" else ""
-    return f"Outlying samples were given less weight{unless}." if robust else ""
-
-
-def scale_methods(scale: bool, _names: Names) -> str:
-    return f"Features were centred{' and scaled to unit variance' if scale else ''}."
 
 
 SOLVER_DEFAULTS: dict[str, dict[str, Any]] = {
@@ -337,6 +353,7 @@ class Options:
 
     @property
     def per_feature(self) -> bool:
+        """Whether each feature has a noise variance of its own."""
         return self.noise == "per_feature"
 
     @property
@@ -352,13 +369,15 @@ class Options:
 # %% ../nbs/options.ipynb #bc8d7da6
 def checked_options(arguments: Mapping[str, Any], **fixed: Any) -> Options:
     """The options among a function's `arguments` and the `fixed` ones. Other names are ignored."""
-    given, values = {**arguments, **arguments.get("screening", {}), **fixed}, {}
+    given = {**arguments, **arguments.get("screening", {}), **fixed}
     if given.get("names") is None:
-        given["names"] = own_names(given.get("x"), given.get("y"))
-    for own in fields(Options):
-        may_be_none = own.default is None or own.name in SOLVER_DEFAULTS["auto"]
-        if own.name in given and not (may_be_none and given[own.name] is None):
-            values[own.name] = own.metadata["check"](given[own.name], own.name)
+        given["names"] = array_names(given.get("x"), given.get("y"))
+    values = {}
+    for declaration in fields(Options):
+        name, check = declaration.name, declaration.metadata["check"]
+        may_be_none = declaration.default is None or name in SOLVER_DEFAULTS["auto"]
+        if name in given and not (may_be_none and given[name] is None):
+            values[name] = check(given[name], name)
     options = Options(**SOLVER_DEFAULTS[values.get("method", "auto")] | values)
     if options.per_feature and options.method == "em":
         raise PPLSError("method='em' has no M-step for noise='per_feature'; use method='auto'.")
@@ -369,6 +388,20 @@ def quick(options: Options) -> Options:
     """`options` for a fit that only serves a comparison, and needs few digits and few starts."""
     return replace(options, method="auto", starts=3, tol=0.01, max_iter=200)
 
+# %% ../nbs/options.ipynb #9fc2d943
+def declared(options: Options, key: str) -> dict[str, Any]:
+    """By option, the argument `key` as `option` was given it, if it was."""
+    arguments = {declaration.name: declaration.metadata[key] for declaration in fields(options)}
+    return {name: argument for name, argument in arguments.items() if argument}
+
+
+def in_words(options: Options, key: str) -> dict[str, str]:
+    """What the options say in the "summary" or in the "methods", by name."""
+    return {
+        name: words(getattr(options, name), options.names)
+        for name, words in declared(options, key).items()
+    }
+
 # %% ../nbs/options.ipynb #f1f0928f
 def changed_options(options: Options) -> dict[str, Any]:
     """r and the options that are not at their defaults, as a user would pass them."""
@@ -377,19 +410,6 @@ def changed_options(options: Options) -> dict[str, Any]:
     return {
         name: value[0] if isinstance(value, tuple) and value[0] == value[1] else value
         for name, value in changed.items()
-    }
-
-
-def declared(options: Options, key: str) -> dict[str, Any]:
-    """By option, the argument `key` as `option` was given it, if it was."""
-    return {own.name: own.metadata[key] for own in fields(options) if own.metadata[key]}
-
-
-def in_words(options: Options, key: str) -> dict[str, str]:
-    """What the options say in the "summary" or in the "methods", by name."""
-    return {
-        name: words(getattr(options, name), options.names)
-        for name, words in declared(options, key).items()
     }
 
 
@@ -451,6 +471,8 @@ def takes_screening(function: Function) -> Function:
 
 # %% ../nbs/options.ipynb #0d240f08
 class Choice(NamedTuple):
+    """The value that an option was given, and why."""
+
     value: Any
     evidence: str
 
@@ -480,11 +502,13 @@ def chosen_values(options: Options) -> dict[str, Any]:
 
 def candidate_table(candidates: Sequence[Candidate]) -> pd.DataFrame:
     """A row for each candidate, with its options and scores."""
-    rows = [(own.question, *chosen_values(own.options).values(), *own[2:]) for own in candidates]
+    rows = [
+        (question, *chosen_values(options).values(), *scores)
+        for question, options, *scores in candidates
+    ]
     table = pd.DataFrame(rows, columns=["question", *CHOOSABLE, *Candidate._fields[2:]])
-    return table[["question", *LEADING_CHOICES, *Candidate._fields[2:]]].fillna(
-        {"transform": "none"}
-    )
+    shown = ["question", *LEADING_CHOICES, *Candidate._fields[2:]]
+    return table[shown].fillna({"transform": "none"})
 
 # %% ../nbs/options.ipynb #4c6f44c2
 @dataclass(frozen=True, repr=False)

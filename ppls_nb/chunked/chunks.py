@@ -127,6 +127,7 @@ def _as_slice(positions: Array) -> Any:
 
 
 def _check_cells(cells: Array, name: str, place: list[Any], gaps: bool) -> None:
+    """Refuse an infinite cell, or a missing one unless `gaps`, by its place in the store."""
     with np.errstate(all="ignore"):
         if cells.dtype.kind != "f" or np.isfinite(cells.sum()):
             return
@@ -168,20 +169,19 @@ class _Plan:
                 _check_cells(cells, self.name, [(top, from_rows), (left, from_columns)], self.gaps)
                 scattered = not isinstance(rows, slice) and not isinstance(columns, slice)
                 out[np.ix_(rows, columns) if scattered else (rows, columns)] = cells
-        return (
-            self.preprocessing.apply(out, self.design, overwrite=True)
-            if self.preprocessing
-            else out
-        )
+        if self.preprocessing:
+            return self.preprocessing.apply(out, self.design, overwrite=True)
+        return out
 
 # %% ../../nbs/chunked/01_chunks.ipynb #1a89bdb7
 def _call(job: Callable, arguments: list[Any], *inputs: Any) -> Any:
+    """Run `job` on a worker, with `inputs` filled in for the plans and the placeholders."""
     supply, filled = iter(inputs), []
-    for a in arguments:
-        if isinstance(a, _Plan):
-            filled.append(a.cut(supply))
+    for argument in arguments:
+        if isinstance(argument, _Plan):
+            filled.append(argument.cut(supply))
         else:
-            filled.append(next(supply) if a is ... else a)
+            filled.append(next(supply) if argument is ... else argument)
     return job(*filled)
 
 
@@ -189,20 +189,23 @@ def task(job: Callable, *arguments: Any, gaps: bool = False) -> Any:
     """A delayed call, in which any `Chunks` arrives as an array. `gaps` allows NaN in it."""
     from dask.delayed import Delayed, delayed
 
-    fixed, inputs, key = [], [], f"{job.__name__.strip('_')}-{uuid4().hex}"
-    for a in arguments:
-        if isinstance(a, Chunks) and a.blocks is None:
-            cells = a.source[np.ix_(a.rows.picks, a.columns.picks)]
-            a = replace(chunks_of(cells, a.name), preprocessing=a.preprocessing, design=a.design)
-        if isinstance(a, Chunks):
-            plan = _Plan(a, gaps)
+    fixed, inputs = [], []
+    key = f"{job.__name__.strip('_')}-{uuid4().hex}"
+    for argument in arguments:
+        if isinstance(argument, Chunks) and argument.blocks is None:
+            cells = argument.source[np.ix_(argument.rows.picks, argument.columns.picks)]
+            part = chunks_of(cells, argument.name)
+            argument = replace(part, preprocessing=argument.preprocessing, design=argument.design)
+        if isinstance(argument, Chunks):
+            plan = _Plan(argument, gaps)
             grid = [(i, j) for i, *_ in plan.down for j, *_ in plan.across]
-            inputs += [shared(a.source) if a.blocks is None else a.blocks[at] for at in grid]
-            a = plan
-        elif isinstance(a, Delayed):
-            inputs.append(a)
-            a = ...  # to be filled in by the worker
-        fixed.append(a)
+            blocks = argument.blocks
+            inputs += [shared(argument.source) if blocks is None else blocks[at] for at in grid]
+            argument = plan
+        elif isinstance(argument, Delayed):
+            inputs.append(argument)
+            argument = ...  # to be filled in by the worker
+        fixed.append(argument)
     call = delayed(partial(_call, job, fixed), pure=False, traverse=False)
     return call(*inputs, dask_key_name=key)
 
@@ -233,6 +236,7 @@ def affordable(view: Chunks) -> bool:
 
 # %% ../../nbs/chunked/01_chunks.ipynb #73862a23
 def _merged(merge: Callable, *results: Any) -> Any:
+    """`results` merged from left to right."""
     return reduce(merge, results)
 
 
@@ -253,6 +257,7 @@ def graph_of(tasks: list[Any]) -> dict:
 
 # %% ../../nbs/chunked/01_chunks.ipynb #d22d690c
 def _on_cluster(client: Any, graph: dict, roots: list, leaves: list, label: str) -> list[Any]:
+    """The results of `roots` from a cluster, with progress counted in finished `leaves`."""
     from distributed import as_completed
 
     with ignored_warnings("Sending large graph"):  # scattered data would not survive a lost worker
@@ -275,8 +280,10 @@ def compute(groups: list[list[Any]], merge: Callable, purpose: str) -> list[Any]
     from dask.base import get_scheduler
     from dask.callbacks import Callback
 
-    folded, leaves = [merge_tree(g, merge) for g in groups], {t.key for g in groups for t in g}
-    graph, label = graph_of(folded), f"Reading the chunks ({purpose})"
+    folded = [merge_tree(group, merge) for group in groups]
+    leaves = {leaf.key for group in groups for leaf in group}
+    graph = graph_of(folded)
+    label = f"Reading the chunks ({purpose})"
     roots = [t.key for t in folded]
     get = get_scheduler(collections=folded)
     if hasattr(client := getattr(get, "__self__", None), "gather"):

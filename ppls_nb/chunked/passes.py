@@ -67,10 +67,12 @@ def centred_band(band: Array, weights: Array | None) -> tuple[Array, BandSummary
 
 
 def summary_of(band: Array, weights: Array | None) -> BandSummary:
+    """The summary of each column of a band, which is overwritten."""
     return centred_band(band, weights)[1]
 
 
 def band_weights(weights: Array | None, rows: Array) -> Array | None:
+    """The weights of these rows, or None if all samples weigh the same."""
     return None if weights is None else weights[rows]
 
 # %% ../../nbs/chunked/02_passes.ipynb #0c0d794f
@@ -83,6 +85,7 @@ def paired_bands(x: Chunks, y: Chunks, least: int = 1) -> list[Array] | None:
 
 
 def _joint_summary(x: Array, y: Array, weights: Array | None) -> BandSummary:
+    """The summary of one band of samples, with all cross-products."""
     z, summary = centred_band(np.hstack([x, y]), weights)
     if weights is not None:
         z *= np.sqrt(weights)[:, None]
@@ -112,6 +115,7 @@ def preprocessed_band(
 
 
 def _gram(band: Array, weights: Array, steps: Preprocessing) -> tuple[Array, list[BandSummary]]:
+    """One band of columns' part of the Gram matrix, and its summary in a list to be joined."""
     z, summary = preprocessed_band(band, weights, steps)
     return z @ z.T, [summary]
 
@@ -141,19 +145,23 @@ def row_squares(table: Chunks) -> Array:
 
 # %% ../../nbs/chunked/02_passes.ipynb #abcf7290
 def _products(x: Array, y: Array, shares: Array, w: Array, c: Array) -> Array:
+    """One band of samples' part of the four products: the rows of w above those of c."""
     projections = np.vstack([w @ x.T, c @ y.T]) * shares
     return np.hstack([projections @ x, projections @ y])
 
 
 @dataclass(frozen=True, eq=False)
 class ChunkedMoments(Moments):
+    """Moments of chunked tables, which are read again for each call of `products`."""
+
     x: Chunks  # centred and scaled as they are read
     y: Chunks
     shares: Array  # (n,): the weights over their sum
     bands: list[Array] | None  # of whole samples, if the chunks allow
 
     def products(self, w: Array, c: Array) -> Products:
-        x, y, stack = self.x, self.y, w.shape[:-1]
+        x, y = self.x, self.y
+        stack = w.shape[:-1]
         w, c = w.reshape(-1, w.shape[-1]), c.reshape(-1, c.shape[-1])
         if self.bands:
             loadings = shared(w), shared(c)
@@ -162,5 +170,6 @@ class ChunkedMoments(Moments):
         else:
             projections = np.hstack([x @ w.T, y @ c.T]).T * self.shares
             both = np.hstack([projections @ x, projections @ y])
-        (from_w, from_c), p = both.reshape(2, *stack, -1), self.widths[0]
+        from_w, from_c = both.reshape(2, *stack, -1)
+        p = self.widths[0]
         return Products(from_w[..., :p], from_w[..., p:], from_c[..., :p], from_c[..., p:])

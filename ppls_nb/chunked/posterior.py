@@ -41,6 +41,7 @@ def check_steps(preprocessing: Sequence[Preprocessing]) -> None:
 
 
 def chunk_evidence(z: Array, table: TableFactors) -> Evidence:
+    """The evidence of the cells of one chunk, given the factors of its features."""
     return evidence(*mask_gaps(z), table)
 
 
@@ -105,17 +106,19 @@ def predicted_lazily(
     shared_model = shared(model)
     x = replace(x, design=design)
     bands = x.rows.bands()
-    step, blocks, heights = max(budget() // (24 * q), 1), [], []
+    step = max(budget() // (24 * q), 1)  # a row has three doubles for each feature of y
+    blocks, heights = [], []
     for rows, tasks in zip(bands, evidence_tasks(model, x, side=0)):
         band = merge_tree(tasks, add_fields)
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
-            own_design = None if design is None else design[rows[part]]
-            blocks.append(task(predicted_rows, shared_model, multiple, band, part, own_design))
+            part_design = None if design is None else design[rows[part]]
+            blocks.append(task(predicted_rows, shared_model, multiple, band, part, part_design))
             heights.append(min(step, len(rows) - start))
-    name, order = f"all-{blocks[0].key}", np.concatenate(bands)
+    name = f"all-{blocks[0].key}"
     graph = graph_of(blocks) | {(name, 0, i, 0): block.key for i, block in enumerate(blocks)}
     bounds = da.Array(graph, name, ((3,), tuple(heights), (q,)), meta=np.empty((0, 0, 0)))
+    order = np.concatenate(bands)
     if (np.diff(order) < 0).any():
         bounds = bounds[:, np.argsort(order)]
     return bounds.rechunk({1: max(bounds.chunks[1])})  # Zarr takes only chunks of one size

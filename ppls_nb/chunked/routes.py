@@ -67,7 +67,7 @@ def check_options(given: Pair, options: Options) -> None:
             "covariates= work on chunks."
         )
 
-
+# %% ../../nbs/chunked/03_routes.ipynb #22291900
 def before_centring(steps: Preprocessing, width: int) -> Preprocessing:
     """Only the transform and the adjustment of `steps`, for a table of this width."""
     return replace(steps, mean=np.zeros(width), scale=np.ones(width))
@@ -81,6 +81,7 @@ def reading_with(view: Chunks, steps: Preprocessing, design: Array | None) -> Ch
 
 # %% ../../nbs/chunked/03_routes.ipynb #598fd729
 def _regression_sums(band: Array, weights: Array, matrix: Array) -> tuple[BandSummary, Array]:
+    """One chunk's column summary, and its part of the coefficients."""
     coefficients = matrix @ band
     return summary_of(band, weights), coefficients
 
@@ -88,6 +89,7 @@ def _regression_sums(band: Array, weights: Array, matrix: Array) -> tuple[BandSu
 def _merge_sums(
     a: tuple[BandSummary, Array], b: tuple[BandSummary, Array]
 ) -> tuple[BandSummary, Array]:
+    """The `_regression_sums` of two bands of samples together."""
     return merge_summaries(a[0], b[0]), a[1] + b[1]
 
 
@@ -109,11 +111,11 @@ def regress_chunks(view: Chunks, design: Array, weights: Array) -> tuple[Adjustm
     explained = (explained_squares >= (1 - NEGLIGIBLE) * summary.squares) & ~constant
     return Adjustment(centre, coefficients), explained
 
-
+# %% ../../nbs/chunked/03_routes.ipynb #be4d8b99
 def transformed_and_adjusted(given: Pair, options: Options) -> tuple[Pair, list[Preprocessing]]:
     """The tables without explained features, and their preprocessing up to the centring."""
     given = with_usable_annotations(given, max(options.ranks))
-    tables, found = [], []
+    tables, preprocessing = [], []
     for name, table, steps in zip("xy", (given.x, given.y), requested_steps(given, options)):
         steps = before_centring(steps, len(table.features))
         if (design := given.design) is not None:
@@ -122,8 +124,8 @@ def transformed_and_adjusted(given: Pair, options: Options) -> tuple[Pair, list[
             table = without_explained(table, name, explained)
             steps = replace(steps, adjustment=adjustment).columns(~explained)
         tables.append(table)
-        found.append(steps)
-    return replace(given, x=tables[0], y=tables[1]), found
+        preprocessing.append(steps)
+    return replace(given, x=tables[0], y=tables[1]), preprocessing
 
 # %% ../../nbs/chunked/03_routes.ipynb #45fb1b78
 def chunks_of_pair(paired: Pair, steps: Sequence[Preprocessing] = ()) -> tuple[Chunks, Chunks]:
@@ -164,7 +166,8 @@ def preprocessed_tables(
     given: Pair, summaries: list[BandSummary], steps: Sequence[Preprocessing]
 ) -> tuple[Pair, list[ChunkedTable]]:
     """The usable part of `given`, and its two chunked tables with their preprocessing."""
-    used, tables = usable(given, [summary.extremes for summary in summaries]), []
+    used = usable(given, [summary.extremes for summary in summaries])
+    tables = []
     weights = np.ones(len(used.x.samples)) if used.weights is None else used.weights
     for before, after, view, summary, first in zip(
         (given.x, given.y), (used.x, used.y), chunks_of_pair(used), summaries, steps
@@ -181,6 +184,7 @@ def preprocessed_tables(
 
 # %% ../../nbs/chunked/03_routes.ipynb #5436cc8b
 def call(function: Callable, *arguments: Any) -> Any:
+    """`function(*arguments)`, so that the function itself can be a shared argument of tasks."""
     return function(*arguments)
 
 
@@ -230,6 +234,7 @@ class ChunkedData(Data):
 
 
 def sizes_of(tables: list[ChunkedTable]) -> tuple[int, int]:
+    """(p, q), without the constant columns."""
     return len(tables[0].kept), len(tables[1].kept)
 
 # %% ../../nbs/chunked/03_routes.ipynb #fbea1240
@@ -244,9 +249,8 @@ def tall_route(given: Pair, steps: Sequence[Preprocessing]) -> tuple[Pair, Chunk
     sizes = sizes_of(tables)
     scales = np.concatenate([t.preprocessing.scale * t.columns.unit for t in tables])
     S = joint.scatter / joint.weight / scales / scales[:, None]
-    return used, ChunkedData(
-        tables, used.weights, CovarianceMoments.of(S, sizes[0], n, np.array(sizes))
-    )
+    moments = CovarianceMoments.of(S, sizes[0], n, np.array(sizes))
+    return used, ChunkedData(tables, used.weights, moments)
 
 
 def large_route(given: Pair, steps: Sequence[Preprocessing]) -> tuple[Pair, ChunkedData]:
@@ -289,6 +293,7 @@ ROUTES = {"tall": tall_route, "wide": wide_route, "large": large_route}
 
 # %% ../../nbs/chunked/03_routes.ipynb #3cc16b4e
 def _check_request(given: Pair, options: Options, route: str) -> None:
+    """Refuse gaps, and options that this route cannot serve, without reading a chunk."""
     for table, view in zip((given.x, given.y), chunks_of_pair(given)):
         if table.has_gaps or (view.rows.picks < 0).any():
             absent = view.rows.picks < 0 if table.chunked else np.isnan(table.values).any(axis=1)
@@ -327,9 +332,8 @@ def chunked_data(given: Pair, options: Options) -> tuple[Pair, ChunkedData]:
         return ROUTES[route](*transformed_and_adjusted(given, options))
     except NotPositive:  # perhaps only in a constant column, which takes a further pass to tell
         extremes = [column_summary(view, given.weights).extremes for view in chunks_of_pair(given)]
-        return ROUTES[route](
-            *transformed_and_adjusted(with_varying_features(given, extremes), options)
-        )
+        varying = with_varying_features(given, extremes)
+        return ROUTES[route](*transformed_and_adjusted(varying, options))
 
 # %% ../../nbs/chunked/03_routes.ipynb #fbdfff47
 def read_again(given: Pair, options: Options, fitted: Sequence[Preprocessing]) -> ChunkedData:

@@ -57,21 +57,22 @@ def pooled(estimates: Array, errors: Array, random: bool) -> dict[str, Array]:
     return {"": mean, "_se": total**-0.5, **scatter, "_weight": precisions / total}
 
 # %% ../../nbs/cohorts/02_pooling.ipynb #c53b2a5b
-LEAST_CONGRUENCE = 0.85
+LEAST_CONGRUENCE = 0.85  # an angle of about 32°
 
 
 def warn_of_mismatches(compared: xr.Dataset) -> None:
+    """Warn of cohorts that do not match the first, and of one that is there twice."""
     names, b = compared.get_index("cohort").tolist(), compared.b.values
     both = np.array([compared.W_congruence, compared.C_congruence])
     cosines, worse = both.min(axis=0), both.argmin(axis=0)
     for i, name in enumerate(names[1:], 1):
-        faults = [
-            f"component {k + 1} has a congruence of {cosine:.2f} in {'WC'[worse[i, k]]}"
-            if cosine < LEAST_CONGRUENCE
-            else f"component {k + 1} has its link reversed (b = {b[i, k]:.3g})"
-            for k, cosine in enumerate(cosines[i])
-            if cosine < LEAST_CONGRUENCE or b[i, k] < 0
-        ]
+        faults = []
+        for k, cosine in enumerate(cosines[i]):
+            if cosine < LEAST_CONGRUENCE:
+                loading = "WC"[worse[i, k]]
+                faults.append(f"component {k + 1} has a congruence of {cosine:.2f} in {loading}")
+            elif b[i, k] < 0:
+                faults.append(f"component {k + 1} has its link reversed (b = {b[i, k]:.3g})")
         if faults:
             warn(
                 f"Cohort {name!r} does not match cohort {names[0]!r}: {', '.join(faults)}. Pooling "
@@ -99,6 +100,7 @@ def cohort_errors(name: Hashable, fit: Fit, method: str, options: dict[str, int]
 
 
 def warn_of_gaps(name: str, errors: xr.DataArray) -> None:
+    """Warn if some cohorts have no standard error for entries of the parameter `name`."""
     known = (errors > 0).values.reshape(len(errors), -1)
     if not known.all():
         count = known.sum(axis=0)
@@ -135,6 +137,25 @@ def meta_analysis(
         p-value W_Q_p, W_I2 (0 to 1) and W_tau2. With a first dimension `cohort`: the aligned
         W_cohort, W_cohort_se, and W_weight, which sums to 1. The same for C and b.
         W_congruence and C_congruence are those of `compare`.
+
+    References
+    ----------
+    DerSimonian, R. and Laird, N. (1986). Meta-analysis in clinical trials. Controlled Clinical
+    Trials 7, 177–188.
+
+    Examples
+    --------
+    Four cohorts of one size halve the standard errors of each.
+
+    >>> import ppls_nb as ppls
+    >>> truth = ppls.paper_params(20, 20, r=1)
+    >>> cohorts = [ppls.simulate(truth, 300, seed=seed) for seed in range(4)]
+    >>> fits = [ppls.fit(cohort.x, cohort.y, 1) for cohort in cohorts]
+    >>> pooled = ppls.meta_analysis(fits, model="fixed")
+    >>> pooled.b.values.round(1).tolist()
+    [1.5]
+    >>> round(float((pooled.W_se / pooled.W_cohort_se).median()), 1)
+    0.5
     """
     random = check_choice(model, "model", ("random", "fixed")) == "random"
     cohorts = cohorts_of(fits)
@@ -144,11 +165,14 @@ def meta_analysis(
     warn_of_mismatches(compared)
     variables = {}
     for name in "WCb":
-        own = compared[name]
-        se = own.copy(data=[match.moved(arrays, name) for match, arrays in zip(matches, errors)])
+        estimates = compared[name]
+        aligned_errors = [match.moved(arrays, name) for match, arrays in zip(matches, errors)]
+        se = estimates.copy(data=aligned_errors)
         warn_of_gaps(name, se)
-        found = pooled(own.values, se.values, random)
-        for ending, a in (found | {"_cohort": own.values, "_cohort_se": se.values}).items():
-            variables[name + ending] = (own.dims if a.ndim == own.ndim else DIMS[name], a)
+        by_ending = pooled(estimates.values, se.values, random)
+        by_ending |= {"_cohort": estimates.values, "_cohort_se": se.values}
+        for ending, values in by_ending.items():
+            dims = estimates.dims if values.ndim == estimates.ndim else DIMS[name]
+            variables[name + ending] = (dims, values)
     result = xr.Dataset(variables, compared.coords, {"model": model, "method": method})
     return result.assign(compared[["W_congruence", "C_congruence"]])

@@ -36,7 +36,7 @@ def looks_censored(gaps: Array, predicted: Array, weights: Array, groups: Array 
     either_way = LEAST_AGREEMENT * abs(products.sum(axis=0)).sum()
     return bool(-products.sum() > max(by_chance, too_shallow, either_way))
 
-
+# %% ../../nbs/diagnosis/10_censored_gaps.ipynb #50189bd8
 def censored_sides(fitted: Fitted) -> list[bool]:
     """For x and y, whether it has ordinary gaps that look censored."""
     data, factors = fitted.data, fitted.state.estimate.params.factors()

@@ -64,7 +64,7 @@ class FitResiduals(NamedTuple):
     separate_parts: list[Residuals]  # of each given itself alone: for checks of a table's scores
     shares: Array  # (n,): of the weight in the fit
 
-
+# %% ../../nbs/diagnosis/01_check.ipynb #a9ac8437
 def add_lacking_noise(part: Residuals, lacking: Array) -> None:
     """Give filled cells the variance (n, p) that they lack, or they would pass for quiet ones."""
     part.standard[:] = np.copysign(np.sqrt(part.standard**2 + lacking), part.standard)
@@ -76,9 +76,9 @@ def fit_residuals(state: FitState) -> FitResiduals:
     tables, (params, preprocessing) = state.tables_for("diagnose()"), state.model
     units = [np.sqrt(np.mean(noise)) for noise in (params.var_e, params.var_f)]
     factors = in_units(params, 1 / units[0], 1 / units[1]).factors()
-    steps = [own.followed_by(unit=unit) for own, unit in zip(preprocessing, units)]
+    steps = [learnt.followed_by(unit=unit) for learnt, unit in zip(preprocessing, units)]
     cells = FittedModel(params, steps).modelled(tables)
-    x, y = (own.values for own in cells)
+    x, y = cells[0].values, cells[1].values
     scores = posterior(factors, x, y)
     parts = both_residuals(factors, scores, x, y, tables.design)
     separate_parts = separate_residuals(factors, x, y, tables.design)
@@ -87,7 +87,7 @@ def fit_residuals(state: FitState) -> FitResiduals:
             add_lacking_noise(parts[side], hidden / table.noise)
             add_lacking_noise(separate_parts[side], hidden / table.noise)
     if tables.has_gaps:
-        for z, own, part in zip((x, y), factors.tables, parts):
-            np.copyto(z, part.scores @ own.L, where=~part.seen)
+        for z, table, part in zip((x, y), factors.tables, parts):
+            np.copyto(z, part.scores @ table.L, where=~part.seen)
     shares = shares_of(combined_weights(tables, state.robust_weights), len(x))
     return FitResiduals(state, tables, factors, [x, y], scores, parts, separate_parts, shares)

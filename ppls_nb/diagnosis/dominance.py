@@ -27,9 +27,8 @@ from ..tables.pairing import Pair
 from ..tables.table import Table
 
 # %% ../../nbs/diagnosis/02_dominance.ipynb #e85100ad
-MOST_DOMINANT, DOMINANT_SHARE = 5, 0.8
-
-
+MOST_DOMINANT = 5  # parts
+DOMINANT_SHARE = 0.8  # of the sum of squares
 DOMINANT_GAP = 9  # three times in deviation, which smoothly falling abundances do not show
 DOMINANT_VARIANCE = 50  # times the rest, since honest features also differ a good deal
 
@@ -77,7 +76,7 @@ def dominant_samples(
             )
     return [Finding("dominant_sample", message, advice)]
 
-
+# %% ../../nbs/diagnosis/02_dominance.ipynb #32cf38f4
 def dominant_features(features: pd.Index, name: str, variances: Array) -> list[Finding]:
     """A finding, if a few columns hold nearly all of the `variances` (p,)."""
     columns = dominant(variances, times_rest=DOMINANT_VARIANCE)
@@ -98,7 +97,7 @@ CHANCE_SHARE = 0.03  # if chance gives less than this, the features have earned 
 
 def chance_loadings(values: Array, scores: Array, weights: Array) -> Array:
     """(p, k): the expected squared loadings of the columns (n, p), if they were pure noise."""
-    k, found = scores.shape[1], []
+    k, expected = scores.shape[1], []
     for column in values.T:
         seen = ~np.isnan(column)
         joint = np.cov(
@@ -106,12 +105,11 @@ def chance_loadings(values: Array, scores: Array, weights: Array) -> Array:
         )
         count = weights[seen].sum() ** 2 / (weights[seen] ** 2).sum()
         ridge = 1e-12 * (np.trace(joint[:k, :k]) or 1) * np.eye(k)  # the values may be too few
-        found.append(
-            joint[k, k] * np.linalg.inv(joint[:k, :k] + ridge).diagonal() / max(count - 1, 1)
-        )
-    return np.array(found)
+        precisions = np.linalg.inv(joint[:k, :k] + ridge).diagonal()
+        expected.append(joint[k, k] * precisions / max(count - 1, 1))
+    return np.array(expected)
 
-
+# %% ../../nbs/diagnosis/02_dominance.ipynb #e6b74c62
 class PoorlyObserved(NamedTuple):
     """Poorly observed features that carry a component."""
 
@@ -134,7 +132,7 @@ def poorly_observed(
     z, L = (x, y)[side], factors.tables[side].L
     counts = (~np.isnan(z)).sum(axis=0)
     enough = [
-        count_that_leaves(table, len(own.L) + 1) for table, own in zip((x, y), factors.tables)
+        count_that_leaves(values, len(table.L) + 1) for values, table in zip((x, y), factors.tables)
     ]
     limit = min((enough[side] + 1) // 2, enough[1 - side])  # min_observed holds for both tables
     poor = np.flatnonzero(counts < limit)
@@ -156,18 +154,18 @@ def poorly_observed_features(
     """A finding for each table in which poorly observed features carry a component."""
     r, findings = model.params.r, []
     by_table = (poorly_observed(tables, model, weights, side) for side in (0, 1))
-    for name, table, found in zip(names, (tables.x, tables.y), by_table):
-        if found:
-            k = found.component
+    for name, table, poor in zip(names, (tables.x, tables.y), by_table):
+        if poor:
+            k = poor.component
             component = f"component {k + 1}" if k < r else f"specific component {k - r + 1}"
             message = (
-                f"{found.share:.0%} of the loadings of {component} come from "
-                f"{counted(len(found.features), 'poorly observed feature')} of {name}, with under "
-                f"{found.limit:,} values each. "
-                f"The largest are {listing(table.features[found.features])}. Their "
+                f"{poor.share:.0%} of the loadings of {component} come from "
+                f"{counted(len(poor.features), 'poorly observed feature')} of {name}, with under "
+                f"{poor.limit:,} values each. "
+                f"The largest are {listing(table.features[poor.features])}. Their "
                 "loadings and imputed cells may be noise."
             )
-            advice = f"Fit again with min_observed={found.limit}."
+            advice = f"Fit again with min_observed={poor.limit}."
             findings.append(Finding("poorly_observed", message, advice))
     return findings
 
@@ -180,8 +178,9 @@ def with_scaling(fitted: Fitted) -> Options:
 def with_higher_limit(fitted: Fitted) -> Options:
     """The remedy for poorly observed features: the `min_observed` that leaves them out."""
     model, weights = fitted.state.model, fitted.data.sample_weights
-    poor = (poorly_observed(fitted.tables, model, weights, side) for side in (0, 1))
-    return replace(fitted.state.options, min_observed=max(own.limit for own in poor if own))
+    by_table = (poorly_observed(fitted.tables, model, weights, side) for side in (0, 1))
+    limit = max(poor.limit for poor in by_table if poor)
+    return replace(fitted.state.options, min_observed=limit)
 
 
 POORLY_OBSERVED = Check("poorly_observed", "poorly observed features", with_higher_limit)
@@ -194,7 +193,7 @@ DOMINANT_SAMPLE = Check(
     anonymous="Nearly all the variance of a table comes from a few samples.",
 )
 
-
+# %% ../../nbs/diagnosis/02_dominance.ipynb #82335487
 def dominance_findings(fitted: Fitted) -> list[Finding]:
     """The signs that one sample, one feature or a few poorly observed ones decide a fit."""
     model, tables, data = fitted.state.model, fitted.tables, fitted.data

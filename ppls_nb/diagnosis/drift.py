@@ -40,10 +40,9 @@ def unexplained_link_p_value(z: Array, loadings: Array, other: Array, shares: Ar
         return 1.0
     rho = np.linalg.svd(g.T * shares @ h, compute_uv=False)
     n = 1 / max(np.mean((g.T * shares) ** 2 @ h**2), shares @ shares)
-    statistic = (
-        -(n - (g.shape[1] + h.shape[1] + 3) / 2) * np.log(np.maximum(1 - rho**2, 1e-16)).sum()
-    )
-    return float(chdtrc(g.shape[1] * h.shape[1], max(statistic, 0)))
+    J, K = g.shape[1], h.shape[1]
+    statistic = -(n - (J + K + 3) / 2) * np.log(np.maximum(1 - rho**2, 1e-16)).sum()
+    return float(chdtrc(J * K, max(statistic, 0)))
 
 # %% ../../nbs/diagnosis/04_drift.ipynb #c3067b27
 WIDE_ANGLE = 15  # degrees: a congruence below 0.97, which a reader of the loadings would notice
@@ -71,13 +70,13 @@ def drift_finding(degrees: Sequence[Array], options: Options) -> Finding | None:
     )
     return Finding("drift", message, advice) if places else None
 
-
-def measure_drift(found: FitResiduals, usual: Array) -> Measured:
+# %% ../../nbs/diagnosis/04_drift.ipynb #16b6f457
+def measure_drift(residuals: FitResiduals, usual: Array) -> Measured:
     """The angles (r,) from PLS-SVD in x and in y. The test counts by the shares `usual` (n,)."""
-    (x, y), options = found.filled, found.state.options
-    *by_pls, _ = leading_singular_vectors(x, y, options.r, found.shares)
+    (x, y), options = residuals.filled, residuals.state.options
+    *by_pls, _ = leading_singular_vectors(x, y, options.r, residuals.shares)
     usual, variables, significant = shares_of(usual, len(usual)), {}, []
-    for name, z, other, table, span in zip("xy", (x, y), (y, x), found.factors.tables, by_pls):
+    for name, z, other, table, span in zip("xy", (x, y), (y, x), residuals.factors.tables, by_pls):
         degrees = angles(table.L.T[:, : options.r], span)
         variables[f"{name}_angle"] = ("component", degrees)
         is_wide = degrees.max() > WIDE_ANGLE

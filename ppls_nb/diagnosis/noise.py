@@ -84,7 +84,8 @@ def noise_ratios(part: Residuals, shares: Array) -> tuple[Array, Array]:
     df = free * 2 / (max(kurtosis(part.standard, part.seen, shares)[0], 3) - 1)
     below = chdtr(df, df * relative)
     rare = np.minimum(below, 1 - below) < CHANCE / (2 * len(ratios))
-    return ratios, rare & (free > 2) & ((relative > NOISE_FACTOR) | (relative < 1 / NOISE_FACTOR))
+    large = (relative > NOISE_FACTOR) | (relative < 1 / NOISE_FACTOR)
+    return ratios, rare & (free > 2) & large
 
 # %% ../../nbs/diagnosis/05_noise.ipynb #cf957378
 def unequal_noise(
@@ -118,14 +119,15 @@ def with_noise_per_feature(fitted: Fitted) -> Options:
 
 UNEQUAL_NOISE = Check("unequal_noise", "unequal noise", with_noise_per_feature)
 
-
-def measure_noise(found: FitResiduals, usual: Array) -> Measured:
+# %% ../../nbs/diagnosis/05_noise.ipynb #1120ebde
+def measure_noise(residuals: FitResiduals, usual: Array) -> Measured:
     """Each feature's noise over the model's. Tails are judged under the shares `usual` (n,)."""
-    options, findings, variables = found.state.options, [], {}
-    tables = zip("xy", options.names, (found.tables.x, found.tables.y), found.parts)
+    options, findings, variables = residuals.state.options, [], {}
+    tables = zip("xy", options.names, (residuals.tables.x, residuals.tables.y), residuals.parts)
     for name, shown, table, part in progress(tables, "Checking the noise", 2):
-        ratios, odd = noise_ratios(part, found.shares)
+        ratios, odd = noise_ratios(part, residuals.shares)
         variables[f"{name}_noise_ratio"] = (f"{name}_feature", ratios)
         if odd.any() and not options.per_feature:
             findings.append(unequal_noise(shown, table.features, ratios, odd, options))
-    return Measured([*findings, *heavy_tails(found.separate_parts, usual, options)], variables)
+    findings += heavy_tails(residuals.separate_parts, usual, options)
+    return Measured(findings, variables)

@@ -35,8 +35,8 @@ def boundary_notes(params: Params, n: float) -> list[str]:
             notes.append(f"{name} is at its boundary, 0{which}: in this fit it is not needed.")
     return notes
 
-
-FEW_GROUPS = 30
+# %% ../../nbs/diagnosis/09_notes.ipynb #ad9c1ee6
+FEW_GROUPS = 30  # with fewer, the sandwich errors tend to be too small
 
 
 def group_notes(counts: SampleCounts) -> list[str]:
@@ -49,32 +49,31 @@ def group_notes(counts: SampleCounts) -> list[str]:
         "batches or sites, pass them as covariates= instead."
     ]
 
-
-def convergence_notes(found: Estimate, options: Options) -> list[str]:
+# %% ../../nbs/diagnosis/09_notes.ipynb #15410e80
+def convergence_notes(estimate: Estimate, options: Options) -> list[str]:
     """A note with the numbers, if the fit stopped short."""
-    if found.converged:
+    if estimate.converged:
         return []
-    steps, by_em = len(found.history) - 1, options.method == "em"
-    advice = (
-        "Lower tol" if steps < options.max_iter and options.tol > Options.tol else "Raise max_iter"
-    )
+    steps, by_em = len(estimate.history) - 1, options.method == "em"
+    if by_em:
+        advice = "Use method='auto', which is faster and tries several starts."
+    elif steps < options.max_iter and options.tol > Options.tol:
+        advice = "Lower tol."
+    else:
+        advice = "Raise max_iter."
+    loglik = estimate.history[-1]
     return [
-        f"Not converged: after {steps:,} iterations the log-likelihood is {found.history[-1]:.3f}, "
-        f"{'' if by_em else 'an estimated '}{found.gain:.3g} below the maximum. "
-        + (
-            "Use method='auto', which is faster and tries several starts."
-            if by_em
-            else f"{advice}."
-        )
+        f"Not converged: after {steps:,} iterations the log-likelihood is {loglik:.3f}, "
+        f"{'' if by_em else 'an estimated '}{estimate.gain:.3g} below the maximum. {advice}"
     ]
 
 # %% ../../nbs/diagnosis/09_notes.ipynb #580cf5c3
 MANY_STARTS = 200  # more than the search takes by itself
 
 
-def search_notes(found: Estimate, options: Options) -> list[str]:
+def search_notes(estimate: Estimate, options: Options) -> list[str]:
     """Notes on a maximum that was hard to find, or that has a rival."""
-    doubts, notes = found.doubts, []
+    doubts, notes = estimate.doubts, []
     if doubts.reached_once:
         more = max(MANY_STARTS, 2 * (options.starts or 0))
         notes.append(
@@ -112,9 +111,10 @@ def notes_of(
 ) -> tuple[str, ...]:
     """All that a user should be wary of, the gravest first, but for the kinds already `told`."""
     params, n = state.estimate.params, state.counts.independent
-    findings = [found for found in fit_findings(state, name_samples) if found.kind not in told]
+    findings = fit_findings(state, name_samples)
+    untold = [finding for finding in findings if finding.kind not in told]
     return (
-        *(f"{found.message} {found.advice}".strip() for found in findings),
+        *(f"{finding.message} {finding.advice}".strip() for finding in untold),
         *convergence_notes(state.estimate, state.options),
         *search_notes(state.estimate, state.options),
         *group_notes(state.counts),

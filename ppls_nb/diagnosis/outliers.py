@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['INFLUENTIAL_SHARE', 'OUTLIERS', 'INFLUENTIAL', 'DOWN_WEIGHTED', 'as_standard_normal', 'stand_out', 'outliers',
-           'expected_distances', 'outlying', 'measure_outliers', 'influential_samples', 'influence_findings',
+           'expected_distances', 'outlier_finding', 'measure_outliers', 'influential_samples', 'influence_findings',
            'weight_findings', 'sample_findings', 'influence_caveat']
 
 # %% ../../nbs/diagnosis/03_outliers.ipynb #9979e48d
@@ -40,16 +40,15 @@ def stand_out(z: Array, shares: Array) -> Array:
     spread = max(MAD_TO_SD * np.median(abs(z - centre)), 1)
     return z > max(centre, 0) - spread * ndtri(CHANCE * shares)
 
-
-def outliers(found: Posterior, parts: list[Residuals], distance: Array, shares: Array) -> Array:
+# %% ../../nbs/diagnosis/03_outliers.ipynb #0a2ab497
+def outliers(scores: Posterior, parts: list[Residuals], distance: Array, shares: Array) -> Array:
     """(n,): which samples are far out, overall or in their scores."""
     cells = sum(part.seen.sum(axis=1) for part in parts)
-    in_scores = score_distances(found)
     overall = as_standard_normal(distance, cells)
-    scores = as_standard_normal(in_scores, found.mean.shape[1])
-    return stand_out(overall, shares) | stand_out(scores, shares)
+    in_scores = as_standard_normal(score_distances(scores), scores.mean.shape[1])
+    return stand_out(overall, shares) | stand_out(in_scores, shares)
 
-
+# %% ../../nbs/diagnosis/03_outliers.ipynb #f82db0aa
 def expected_distances(distance: Array, cells: Array, shares: Array) -> Array:
     """(n,): the χ² quantile that goes with each sample's rank."""
     from scipy.special import chdtri
@@ -60,7 +59,7 @@ def expected_distances(distance: Array, cells: Array, shares: Array) -> Array:
     return chdtri(cells, np.minimum(above, 1))
 
 # %% ../../nbs/diagnosis/03_outliers.ipynb #5c9fb5b1
-def outlying(
+def outlier_finding(
     samples: pd.Index,
     flagged: Array,
     overall: tuple[Array, Array],
@@ -87,24 +86,25 @@ def outlying(
     return Finding("outliers", message, advice)
 
 # %% ../../nbs/diagnosis/03_outliers.ipynb #9047d61d
-def measure_outliers(found: FitResiduals) -> Measured:
+def measure_outliers(residuals: FitResiduals) -> Measured:
     """Each sample's distance, the one expected for its rank, and whether it is an outlier."""
-    state, scores, parts = found.state, found.scores, found.parts
-    sampled = shares_of(found.tables.weights, len(found.shares))
+    state, scores, parts = residuals.state, residuals.scores, residuals.parts
+    sampling_shares = shares_of(residuals.tables.weights, len(residuals.shares))
     cells = parts[0].seen.sum(axis=1) + parts[1].seen.sum(axis=1)
-    distance = distances(scores, parts, found.shares)
-    flagged = outliers(scores, parts, distance, sampled)
-    expected = expected_distances(distance, cells, sampled)
+    distance = distances(scores, parts, residuals.shares)
+    flagged = outliers(scores, parts, distance, sampling_shares)
+    expected = expected_distances(distance, cells, sampling_shares)
     per_sample = {"distance": distance, "expected_distance": expected, "outlier": flagged}
     variables = {name: ("sample", values) for name, values in per_sample.items()}
 
     weights = state.robust_weights
-    counted = flagged if weights is None else flagged & (weights >= SET_ASIDE)
-    counted = counted & ~corroborated(found.tables, state.options, 1.0 - flagged)
-    if not counted.any():
+    reported = flagged if weights is None else flagged & (weights >= SET_ASIDE)
+    reported = reported & ~corroborated(residuals.tables, state.options, 1.0 - flagged)
+    if not reported.any():
         return Measured([], variables)
     in_scores = score_distances(scores), scores.mean.shape[1]
-    finding = outlying(found.tables.x.samples, counted, (distance, cells), in_scores, state.options)
+    samples = residuals.tables.x.samples
+    finding = outlier_finding(samples, reported, (distance, cells), in_scores, state.options)
     return Measured([finding], variables)
 
 # %% ../../nbs/diagnosis/03_outliers.ipynb #442fb9e6
@@ -115,15 +115,15 @@ def influential_samples(
     factors: Factors, x: Array, y: Array, design: Array | None, shares: Array
 ) -> Array:
     """The positions of the outliers, most influential first, if they decide the errors."""
-    found = posterior(factors, x, y)
-    parts = both_residuals(factors, found, x, y, design)
-    distance, in_scores = distances(found, parts, shares), score_distances(found)
+    scores = posterior(factors, x, y)
+    parts = both_residuals(factors, scores, x, y, design)
+    distance, in_scores = distances(scores, parts, shares), score_distances(scores)
     cells = sum(part.seen.sum(axis=1) for part in parts)
-    sizes = shares**2 * in_scores * (in_scores / found.mean.shape[1] + distance / cells)
-    flagged = np.flatnonzero(outliers(found, parts, distance, shares))
-    if sizes[flagged].sum() < INFLUENTIAL_SHARE * sizes.sum():
+    influence = shares**2 * in_scores * (in_scores / scores.mean.shape[1] + distance / cells)
+    flagged = np.flatnonzero(outliers(scores, parts, distance, shares))
+    if influence[flagged].sum() < INFLUENTIAL_SHARE * influence.sum():
         return flagged[:0]
-    return flagged[np.argsort(-sizes[flagged])]
+    return flagged[np.argsort(-influence[flagged])]
 
 # %% ../../nbs/diagnosis/03_outliers.ipynb #794cc6cb
 def influence_findings(tables: Pair, model: FittedModel) -> list[Finding]:
@@ -140,7 +140,7 @@ def influence_findings(tables: Pair, model: FittedModel) -> list[Finding]:
     )
     return [Finding("influential", message, "Check them, and compare with robust='isolated'.")]
 
-
+# %% ../../nbs/diagnosis/03_outliers.ipynb #b0f822d1
 def weight_findings(tables: Pair, weights: Array) -> list[Finding]:
     """A finding, if any of the robust `weights` (n,) is low."""
     samples = tables.x.samples
@@ -172,6 +172,7 @@ def sample_findings(state: FitState) -> list[Finding]:
 
 
 def influence_caveat(state: FitState) -> str:
+    """The reason for caution if outliers decide the errors, and otherwise no text."""
     return "But the standard errors rest on these samples." if sample_findings(state) else ""
 
 

@@ -34,7 +34,7 @@ def resemble_neighbours(scores: Array, weights: Array, groups: Array) -> Array:
     products = (centred[1:] * centred[:-1])[groups[1:] != groups[:-1]]
     return products.sum(axis=0) > -ndtri(CHANCE) * np.linalg.norm(products, axis=0)
 
-
+# %% ../../nbs/diagnosis/11_row_order.ipynb #c92928db
 def drifting_components(state: FitState) -> Array:
     """(r,): whether both scores of a component drift along the rows."""
     tables = state.weighted_tables("diagnose()")
@@ -63,7 +63,7 @@ def grades_in_blocks(state: FitState, size: int) -> Array:
     except PPLSError:
         return np.full(state.options.r, GRADES[0])
 
-
+# %% ../../nbs/diagnosis/11_row_order.ipynb #2046b63a
 def blocks_text(state: FitState, size: int) -> str:
     """The source text of a block number for each row of x as it was given."""
     x = state.arguments.get("x", "x")

@@ -27,7 +27,7 @@ from ..support.arrays import Array
 from ..support.messages import PPLSError, held_warnings
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #0178d4b2
-MOST_LEAKAGE = 0.35**2
+MOST_LEAKAGE = 0.35**2  # the cap on the second part: a sine of 0.35, or about 20°
 
 
 def chance_sines(params: Params, n: float) -> Array:
@@ -47,8 +47,6 @@ def chance_sines(params: Params, n: float) -> Array:
 
 # %% ../../nbs/diagnosis/06_severity.ipynb #89af9f07
 SEVERITIES = ("note", "caution", "serious")
-
-
 CAUTION_ANGLE = 5  # degrees: intervals are then off centre
 SERIOUS_ANGLE = 20  # a congruence of 0.94, below which two patterns no longer count as equal
 TIMES_CHANCE = 2  # a tilt must be so many times that which chance gives
@@ -101,7 +99,7 @@ def outcome_of(remedy: Options, fitted: Fitted) -> Outcome | None:
             fits.append(refit(data, options, params))
     except PPLSError:
         return None
-    best = max(fits, key=lambda found: np.nan_to_num(found.history[-1], nan=-np.inf))
+    best = max(fits, key=lambda fit: np.nan_to_num(fit.history[-1], nan=-np.inf))
     loadings = [np.zeros(params.W.shape), np.zeros(params.C.shape)]  # for any features left out
     for full, L, given, kept in zip(
         loadings, (best.params.W, best.params.C), (tables.x, tables.y), (used.x, used.y)
@@ -124,6 +122,7 @@ class RatedFinding(Finding):
 
 
 def effect_text(moved: Movement, names: Names) -> str:
+    """What a remedy does to the loadings, as a sentence or two."""
     where = f"{moved.degrees:.0f}° (component {moved.component + 1} of {names[moved.side]})"
     chance = f"about {moved.by_chance:.0f}°"
     if moved.severity != "note":
@@ -135,7 +134,7 @@ def effect_text(moved: Movement, names: Names) -> str:
         f"anyway: chance alone turns it by {chance}."
     )
 
-
+# %% ../../nbs/diagnosis/06_severity.ipynb #09454464
 def rated(
     finding: Finding, check: Check, fitted: Fitted, outcomes: dict[Options, Outcome | None]
 ) -> RatedFinding:
@@ -154,9 +153,11 @@ def rated(
     elif remedy != state.options:
         severity, effect = "caution", "The data are too few to measure what it does."
 
-    found = RatedFinding(finding.kind, f"{finding.message} {effect}".strip(), finding.advice)
-    found.severity, found.effect = severity, effect
+    with_severity = RatedFinding(
+        finding.kind, f"{finding.message} {effect}".strip(), finding.advice
+    )
+    with_severity.severity, with_severity.effect = severity, effect
     if outcome and severity != "note":
-        found.remedy, found.call = remedy, fit_call(remedy, state.arguments)
-        found.loglik = outcome.loglik
-    return found
+        with_severity.remedy, with_severity.call = remedy, fit_call(remedy, state.arguments)
+        with_severity.loglik = outcome.loglik
+    return with_severity

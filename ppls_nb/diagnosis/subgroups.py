@@ -34,7 +34,7 @@ def carried_shares(score: Array, shares: Array) -> Array:
     far = counted & (distance > -ndtri(CHANCE / counted.sum()) * spread)
     return far * shares * score**2 / (shares @ score**2)
 
-
+# %% ../../nbs/diagnosis/08_subgroups.ipynb #d3442b54
 def carriers(state: FitState) -> list[tuple[Array, float]]:
     """For each component, the positions of any samples that carry it, and their share."""
     tables, by_component = state.weighted_tables("diagnose()"), []
@@ -49,6 +49,9 @@ def carriers(state: FitState) -> list[tuple[Array, float]]:
             rows = rows[carried[rows] >= CARRIED_SHARE]
         by_component.append((rows, float(carried[rows].sum())))
     return by_component
+
+# %% ../../nbs/diagnosis/08_subgroups.ipynb #2d5f4648
+LIKE_A_BATCH = "A batch would look the same."
 
 
 def carrier_findings(state: FitState) -> list[Finding]:
@@ -75,7 +78,6 @@ def carrier_findings(state: FitState) -> list[Finding]:
     return findings
 
 
-LIKE_A_BATCH = "A batch would look the same."
 FEW_CARRIERS = Check(
     "few_samples",
     if_no_remedy="serious",

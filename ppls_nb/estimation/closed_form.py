@@ -50,7 +50,7 @@ class Pairs(NamedTuple):
 def canonical_pairs(axes: LeadingAxes, ranks: Sequence[int], r: int) -> Pairs:
     """The r pairs that correlate most, among so many leading axes of x and of y."""
     variances = [raised_variances(axes, side, k) for side, k in enumerate(ranks)]
-    x_sd, y_sd = (np.sqrt(own)[:, None] for own in variances)
+    x_sd, y_sd = (np.sqrt(of_table)[:, None] for of_table in variances)
     cross = axes.cross[: len(x_sd), : len(y_sd)]
     U, correlations, V = np.linalg.svd(cross / x_sd / y_sd.T)
     return Pairs([x_sd * U[:, :r], y_sd * V.T[:, :r]], variances, correlations[:r])

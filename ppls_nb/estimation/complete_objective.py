@@ -67,6 +67,8 @@ def first_guess(moments: Moments, w: Array, c: Array) -> Params:
 
 # %% ../../nbs/estimation/03_complete_objective.ipynb #53098fdd
 class InverseInformation(NamedTuple):
+    """The inverse information, in the three parts that it falls into."""
+
     tilt: Array  # (members, r, 2)
     rotation: Array  # (members, r, r, 2, 2)
     scalars: Array  # (members, 2r + 3, 2r + 3)
@@ -132,13 +134,15 @@ class CompleteDataObjective:
         )
 
     def cost_and_gradient(self, points: Array) -> Evaluation:
-        at, traces, sizes = self.space.split(points), self.moments.traces, self.moments.sizes
+        at = self.space.split(points)
+        traces, sizes = self.moments.traces, self.moments.sizes
         model = at.blocks()
-        found = self.moments.products(at.w, at.c)
-        S, A = found.pairs(at.w, at.c), loading_weights(model)
+        products = self.moments.products(at.w, at.c)
+        S = products.pairs(at.w, at.c)
+        A = loading_weights(model)
         gradients = self.space.join(
-            A[..., 0, :1] * found.wxx + A[..., 0, 1:] * found.cyx,
-            A[..., 1, :1] * found.wxy + A[..., 1, 1:] * found.cyy,
+            A[..., 0, :1] * products.wxx + A[..., 0, 1:] * products.cyx,
+            A[..., 1, :1] * products.wxy + A[..., 1, 1:] * products.cyy,
             *scalar_gradient(
                 model, S, residual_variance(S, traces), at.sd_t, at.link, at.sd_h, sizes
             ),

@@ -29,12 +29,12 @@ class ExpectedMoments(NamedTuple):
 def e_step(moments: Moments, params: Params) -> ExpectedMoments:
     """The expected sufficient statistics under `params`."""
     w, c, model = params.W.T, params.C.T, blocks_of(params)
-    found = moments.products(w, c)
-    S, K = found.pairs(w, c), model.K
+    products = moments.products(w, c)
+    S, K = products.pairs(w, c), model.K
     Gamma = K @ model.inverse
     return ExpectedMoments(
-        tx=Gamma[:, 0, :1] * found.wxx + Gamma[:, 0, 1:] * found.cyx,
-        uy=Gamma[:, 1, :1] * found.wxy + Gamma[:, 1, 1:] * found.cyy,
+        tx=Gamma[:, 0, :1] * products.wxx + Gamma[:, 0, 1:] * products.cyx,
+        uy=Gamma[:, 1, :1] * products.wxy + Gamma[:, 1, 1:] * products.cyy,
         squares=K - Gamma @ K + Gamma @ S @ Gamma.mT,
         cost=float(cost(model, S, moments.traces, moments.sizes)),
     )

@@ -52,7 +52,7 @@ def max_components(variances: Array, total: float) -> int:
     """How many of these principal axes can be taken while some variance is left."""
     return int((total - np.cumsum(variances) > NEGLIGIBLE * total).sum())
 
-
+# %% ../../nbs/estimation/09_estimate.ipynb #641f67f2
 def rank_refusal(data: Data, options: Options) -> PPLSError:
     """Why these components cannot be fitted, with the largest usable r if it can be found."""
     asked = f"r = {options.r}"
@@ -115,13 +115,14 @@ def refusing_singular_data() -> Iterator[None]:
 
 
 def objective_for(data: Data, spec: ModelSpec) -> CompleteDataObjective | FactorObjective:
+    """The closed form where it applies, and otherwise the factor form."""
     if not spec.needs_features and min(data.moments.widths) < spec.r:
         raise PPLSError(f"r = {spec.r} cannot be fitted: too few of these samples differ.")
     if spec.has_closed_form:
         return CompleteDataObjective(data.moments, spec.r)
     return FactorObjective(observations_of(data, spec.needs_features), spec)
 
-
+# %% ../../nbs/estimation/09_estimate.ipynb #cc6fbdd4
 def to_solver(data: Data, spec: ModelSpec, params: Params) -> Params:
     """`params` in the units and coordinates that the model is fitted in."""
     params = data.in_solver_units(params)
@@ -133,18 +134,19 @@ def from_solver(data: Data, spec: ModelSpec, params: Params) -> Params:
     return canonical(data.in_table_units(params if spec.needs_features else data.lift(params)))
 
 
-def as_estimate(data: Data, objective: Likelihood, found: Maximum) -> Estimate:
-    spec, params, means = objective.spec, objective.to_params(found.point), []
+def as_estimate(data: Data, objective: Likelihood, maximum: Maximum) -> Estimate:
+    """A maximum of `objective`, taken out of the solver's units and coordinates."""
+    spec, params, means = objective.spec, objective.to_params(maximum.point), []
     if spec.means:
         if min(np.mean(params.var_e), np.mean(params.var_f)) < NEGLIGIBLE / max(data.sizes):
             raise PPLSError(
                 f"r = {spec.r} cannot be fitted: that many components reproduce the observed cells "
                 "of a table exactly, and leave no variance for noise. Take a smaller r."
             )
-        means = [
-            mean * unit for mean, unit in zip(objective.space.split(found.point).means, data.units)
-        ]
-    return Estimate(from_solver(data, spec, params), data.loglik(found.history), found.gain, means)
+        in_solver_units = objective.space.split(maximum.point).means
+        means = [mean * unit for mean, unit in zip(in_solver_units, data.units)]
+    params = from_solver(data, spec, params)
+    return Estimate(params, data.loglik(maximum.history), maximum.gain, means)
 
 # %% ../../nbs/estimation/09_estimate.ipynb #cbe55803
 @refusing_singular_data()
@@ -154,7 +156,8 @@ def estimate(
     """The maximum-likelihood estimate. With `confirm`, the search itself is judged too."""
     rng = np.random.default_rng(options.seed)
     axes = checked_axes(data, options, rng, axes)
-    objective, by_em = objective_for(data, model_spec(options, data)), options.method == "em"
+    objective = objective_for(data, model_spec(options, data))
+    by_em = options.method == "em"
     tol, max_iter = (Options.tol, Options.max_iter) if by_em else (options.tol, options.max_iter)
     if isinstance(objective, CompleteDataObjective):
         starts = ppls_starts(objective, axes, rng, None if by_em else options.starts, tol, max_iter)
@@ -163,19 +166,19 @@ def estimate(
     else:
         starts = factor_starts(objective, data, axes, options, rng)
     maxima = local_maxima(objective, starts, tol, max_iter)
-    found = maxima[0]
+    best = maxima[0]
     if by_em:
-        start = found.start[None]
+        start = best.start[None]
         if isinstance(objective, CompleteDataObjective):  # the paper's EM starts from PLS
             w, c = pls_start(axes, options.r)
             start = objective.points_with(w @ axes.x, c @ axes.y)
-        found = maximize_by_em(objective, start, found, options.tol, options.max_iter)
+        best = maximize_by_em(objective, start, best, options.tol, options.max_iter)
     elif confirm:
-        confirmed = as_estimate(data, objective, with_confirmed_gain(objective, found))
+        confirmed = as_estimate(data, objective, with_confirmed_gain(objective, best))
         return confirmed._replace(doubts=doubts_about(objective, maxima))
-    return as_estimate(data, objective, found)
+    return as_estimate(data, objective, best)
 
-
+# %% ../../nbs/estimation/09_estimate.ipynb #a92a8bf6
 def estimates(data: Data, models: Sequence[Options]) -> Iterator[Estimate]:
     """The estimate of each model, in turn."""
     largest = max(models, key=lambda options: max(options.ranks))
@@ -188,5 +191,5 @@ def refit(data: Data, options: Options, params: Params) -> Estimate:
     """The maximum nearest to `params`."""
     objective = objective_for(data, model_spec(options, data))
     starts = starts_near(objective, [to_solver(data, objective.spec, params)])
-    (found,) = local_maxima(objective, starts, options.tol, options.max_iter)
-    return as_estimate(data, objective, found)
+    (nearest,) = local_maxima(objective, starts, options.tol, options.max_iter)
+    return as_estimate(data, objective, nearest)

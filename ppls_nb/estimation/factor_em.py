@@ -51,14 +51,15 @@ def factor_em_steps(objective: FactorObjective, point: Array) -> Iterator[tuple[
     p, q = (len(counts) + more for counts, more in zip(observations.counts, observations.omitted))
     while True:
         factors = objective.to_factors(objective.space.split(point))
-        found = factor_cost(observations.blocks(factors), factors)
-        yield point, float(found.cost[0])
-        first, second, (of_x, of_y) = found.first[0], found.second[0], factors.score_slices
+        e_step = factor_cost(observations.blocks(factors), factors)
+        yield point, float(e_step.cost[0])
+        first, second = e_step.first[0], e_step.second[0]
+        of_x, of_y = factors.score_slices
         Lx, x_mean, var_e = table_m_step(
-            factors.x, found.gradient.x, first[of_x], second[of_x, of_x], r, p
+            factors.x, e_step.gradient.x, first[of_x], second[of_x, of_x], r, p
         )
         Ly, y_mean, var_f = table_m_step(
-            factors.y, found.gradient.y, first[of_y], second[of_y, of_y], r, q
+            factors.y, e_step.gradient.y, first[of_y], second[of_y, of_y], r, q
         )
         tt, uu = second.diagonal()[of_x], second.diagonal()[of_y]
         tu = second[of_x, of_y].diagonal()[:r]
@@ -101,8 +102,8 @@ def maximize_by_em(
         return objective.to_point(iterate) if isinstance(iterate, Params) else iterate
 
     costs = []
-    for iterate, reached in progress(islice(steps, max_iter + 1), "Running EM"):
-        costs.append(reached)
+    for iterate, cost in progress(islice(steps, max_iter + 1), "Running EM"):
+        costs.append(cost)
         if (
             len(costs) % CHECK_EVERY == 0
             and minimize(objective, as_point(iterate), tol, 0).gains[0] <= tol

@@ -45,6 +45,7 @@ class Observations(NamedTuple):
 
 
 def observations_in(blocks: list[RowBlock], n: int) -> Observations:
+    """The n samples in these blocks, with the count and the variance of each column."""
     counts, variances, omitted = [], [], []
     for table in ([block.x for block in blocks], [block.y for block in blocks]):
         share = np.sum([cells.counts for cells in table], axis=0)
@@ -78,9 +79,9 @@ def block_from_products(moments: Moments, factors: Factors) -> RowBlock:
     """For each member of the stack, rows that stand for the data at its own loadings."""
     Lx, Ly = factors.x.L, factors.y.L
     k, m = Lx.shape[1], Ly.shape[1]
-    found = moments.products(pad_rows(Lx, max(k, m)), pad_rows(Ly, max(k, m)))
-    Bx = np.concatenate([found.wxx[:, :k], found.cyx[:, :m]], axis=1)
-    By = np.concatenate([found.wxy[:, :k], found.cyy[:, :m]], axis=1)
+    products = moments.products(pad_rows(Lx, max(k, m)), pad_rows(Ly, max(k, m)))
+    Bx = np.concatenate([products.wxx[:, :k], products.cyx[:, :m]], axis=1)
+    By = np.concatenate([products.wxy[:, :k], products.cyy[:, :m]], axis=1)
     T = np.concatenate([Bx @ Lx.mT, By @ Ly.mT], axis=-1)
     values, vectors = np.linalg.eigh(T)
     root = vectors.mT * np.sqrt((k + m) / np.maximum(values, 1e-15))[..., None]
@@ -114,10 +115,12 @@ def entries_of(small: StiefelProduct[FactorPoint]) -> tuple[Array, Array, Array,
 
 def span_information(small: StiefelProduct[FactorPoint], points: Array, J: Array) -> Array:
     """The information (members, size, size) at `points` of the small space, damped to invert."""
-    at, (coordinates, rows, columns, in_T) = small.split(points), entries_of(small)
+    at = small.split(points)
+    coordinates, rows, columns, in_T = entries_of(small)
     T, R = block_diagonal(*at.loadings), mixing(*at.deviations)
     units = np.eye(R.shape[-1])[columns]
-    a, b = np.where(in_T[:, None], units, T[:, rows]), np.where(in_T[:, None], R[:, rows], units)
+    a = np.where(in_T[:, None], units, T[:, rows])
+    b = np.where(in_T[:, None], R[:, rows], units)
     g = b @ R.mT @ T
     aa, ag, gg = a @ J @ a.mT, a @ J @ g.mT, g @ J @ g.mT
     information = aa * (gg + SPAN_DAMPING * b @ b.mT) + ag * ag.mT
@@ -131,6 +134,8 @@ def span_information(small: StiefelProduct[FactorPoint], points: Array, J: Array
 
 # %% ../../nbs/estimation/05_factor_objective.ipynb #2e51df81
 class TableCurvature(NamedTuple):
+    """What the preconditioner keeps of one table."""
+
     noise: Array  # (members, p): raised for features with gaps
     projected_noise: Array  # (members, k, k)
     inverse_tilt: Array  # (members, k, k): of the information for moving out of the span
@@ -139,12 +144,14 @@ class TableCurvature(NamedTuple):
 
 
 class FactorCurvature(NamedTuple):
+    """What the preconditioner keeps between its renewals."""
+
     inverse_inside: Array
     K: Array  # (members, m, m)
     x: TableCurvature
     y: TableCurvature
 
-
+# %% ../../nbs/estimation/05_factor_objective.ipynb #e3b8d8c1
 OUTSIDE_DAMPING, NOISE_DAMPING = 1e-3, 0.02  # for a weak score, and a noise variance on its floor
 
 
@@ -155,6 +162,7 @@ def factor_curvature(
     factors: Factors,
     explained: Array,
 ) -> FactorCurvature:
+    """The approximate information at `parts`. `explained` is the expected scores' covariance."""
     spans = [Span.of(table.L) for table in factors.tables]
     noise = [table.noise / counts for table, counts in zip(factors.tables, observations.counts)]
     projected = [np.linalg.inv(span.Q / d[:, None] @ span.Q.mT) for span, d in zip(spans, noise)]
@@ -167,17 +175,17 @@ def factor_curvature(
 
     unexplained = K - K @ J @ K
     tables = []
-    for side, own in enumerate(factors.score_slices):
+    for side, its_scores in enumerate(factors.score_slices):
         Q, d, counts = spans[side].Q, noise[side], observations.counts[side]
         if spec.per_feature:
-            left_in_residual = 1 - (unexplained[:, own, own] @ Q * Q).sum(axis=1) / d
+            left_in_residual = 1 - (unexplained[:, its_scores, its_scores] @ Q * Q).sum(axis=1) / d
             by_theta = left_in_residual * np.tanh(parts.thetas[side])
             for_theta = counts * by_theta**2 / 2, counts * NOISE_DAMPING * left_in_residual
         else:
             directions = counts.sum() + observations.omitted[side] - Q.shape[1]
             for_theta = np.full((len(Q), 1), max(directions, 1) / 2), np.zeros((len(Q), 1))
         damping = OUTSIDE_DAMPING * d.min(axis=1)[:, None, None] * np.eye(Q.shape[1])
-        inverse_tilt = np.linalg.inv(explained[:, own, own] + damping)
+        inverse_tilt = np.linalg.inv(explained[:, its_scores, its_scores] + damping)
         tables.append(TableCurvature(d, projected[side], inverse_tilt, *for_theta))
     return FactorCurvature(np.linalg.inv(inside), K, *tables)
 
@@ -204,8 +212,8 @@ def factor_scoring_step(
         projections = [g[:, None] @ span.Q.mT for g, span in zip(gradient.means, spans)]
         shared = np.concatenate(projections, axis=-1) @ curvature.K
         by_table = np.split(shared, [spans[0].Q.shape[1]], axis=-1)
-        for g, own, span, table in zip(gradient.means, by_table, spans, tables):
-            means.append(g * table.noise + (own @ span.Q)[:, 0])
+        for g, shared_part, span, table in zip(gradient.means, by_table, spans, tables):
+            means.append(g * table.noise + (shared_part @ span.Q)[:, 0])
     return [*loadings, small.free(inside), *thetas, *means]
 
 # %% ../../nbs/estimation/05_factor_objective.ipynb #ba76607a
@@ -223,9 +231,9 @@ class FactorObjective(FactorCoordinates):
     def cost_and_gradient(self, points: Array) -> Evaluation:
         parts = self.space.split(points)
         factors = self.to_factors(parts)
-        found = factor_cost(self.observations.blocks(factors), factors)
-        gradients = self.to_tangent(points, parts, found.gradient)
-        return Evaluation(found.cost, gradients, found.explained)
+        evaluated = factor_cost(self.observations.blocks(factors), factors)
+        gradients = self.to_tangent(points, parts, evaluated.gradient)
+        return Evaluation(evaluated.cost, gradients, evaluated.explained)
 
     def curvature(self, points: Array, statistics: Array) -> FactorCurvature:
         parts = self.space.split(points)

@@ -80,7 +80,7 @@ def factor_space(
     )
 
 # %% ../../nbs/estimation/04_factor_points.ipynb #f74d8d22
-NOISE_FLOOR = 0.005
+NOISE_FLOOR = 0.005  # of a feature's variance, so that no feature is fitted exactly
 
 
 def gradient_by_deviations(by_R: Array, spec: ModelSpec) -> list[Array]:

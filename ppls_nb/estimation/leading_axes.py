@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SPARE_VECTORS', 'MOST_KRYLOV_ROUNDS', 'AXIS_TOL', 'SMALL_TABLE', 'MOST_SCORES', 'SAMPLES_PER_SCORE', 'SET_APART',
            'Krylov', 'leading_subspace', 'LeadingAxes', 'leading_axes', 'noise_edge', 'most_scores', 'free_samples',
-           'StrongDirections', 'levelled_variances', 'strong_directions', 'row_space_coordinates',
+           'levelled_variances', 'StrongDirections', 'strong_directions', 'row_space_coordinates',
            'principal_coordinates', 'leading_components']
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #5add6388
@@ -37,30 +37,30 @@ class Krylov(NamedTuple):
     """The vectors of all rounds for one table, as orthonormal rows, and their products."""
 
     basis: Array
-    own: Array  # times the table's covariance
+    within: Array  # times the table's covariance
     cross: Array  # times its covariance with the other table
 
-    def extended(self, basis: Array, own: Array, cross: Array) -> "Krylov":
+    def extended(self, basis: Array, within: Array, cross: Array) -> "Krylov":
         """With more rows. The products may be padded."""
-        rows = (basis, own[: len(basis)], cross[: len(basis)])
+        rows = (basis, within[: len(basis)], cross[: len(basis)])
         return Krylov(*map(np.vstack, zip(self, rows)))
 
     def next_block(self, k: int) -> Array:
         """What the last k products add to the basis, as orthonormal rows."""
-        block = self.own[-k:][: self.basis.shape[1] - len(self.basis)]
+        block = self.within[-k:][: self.basis.shape[1] - len(self.basis)]
         for _ in range(2):  # once is not enough when little is left
             block = orthonormal(block - block @ self.basis.T @ self.basis)
         return block
 
     def ritz(self) -> "Krylov":
         """The same span in its principal axes, largest first."""
-        rotation = np.linalg.eigh(self.own @ self.basis.T)[1].T[::-1]
+        rotation = np.linalg.eigh(self.within @ self.basis.T)[1].T[::-1]
         return Krylov(*(rotation @ rows for rows in self))
 
     def has_converged(self, r: int) -> bool:
         """Whether the first r rows are eigenvectors, to within 1%."""
-        variances = np.vecdot(self.own[:r], self.basis[:r])
-        residuals = np.linalg.norm(self.own[:r] - variances[:, None] * self.basis[:r], axis=1)
+        variances = np.vecdot(self.within[:r], self.basis[:r])
+        residuals = np.linalg.norm(self.within[:r] - variances[:, None] * self.basis[:r], axis=1)
         return bool((residuals <= AXIS_TOL * variances + NEGLIGIBLE * variances[0]).all())
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #88ab678a
@@ -70,15 +70,15 @@ def leading_subspace(moments: Moments, r: int, rng: np.random.Generator) -> list
     w, c = (orthonormal(rng.standard_normal((k, width))) for width in (p, q))
     x, y = Krylov(w[:0], w[:0], c[:0]), Krylov(c[:0], c[:0], w[:0])
     for rounds in progress(range(1, MOST_KRYLOV_ROUNDS + 1), "Finding the principal axes"):
-        found = moments.products(pad_rows(w, k), pad_rows(c, k))
-        x, y = x.extended(w, found.wxx, found.wxy), y.extended(c, found.cyy, found.cyx)
+        products = moments.products(pad_rows(w, k), pad_rows(c, k))
+        x, y = x.extended(w, products.wxx, products.wxy), y.extended(c, products.cyy, products.cyx)
         if rounds % 3 == 0:
             of_x, of_y = x.ritz(), y.ritz()
             if of_x.has_converged(r) and of_y.has_converged(r):
                 break
         w, c = x.next_block(k), y.next_block(k)
     return [
-        orthonormal(np.vstack([table.own[:k], table.basis[k : 2 * k], other.cross[:k]]))
+        orthonormal(np.vstack([table.within[:k], table.basis[k : 2 * k], other.cross[:k]]))
         for table, other in ((of_x, of_y), (of_y, of_x))
     ]
 
@@ -111,12 +111,12 @@ def leading_axes(moments: Moments, r: int, rng: np.random.Generator) -> LeadingA
     else:
         U, V = leading_subspace(moments, r, rng)
     p, q = len(U), len(V)
-    found = moments.products(pad_rows(U, max(p, q)), pad_rows(V, max(p, q)))
-    a, rotate_x = np.linalg.eigh(found.wxx[:p] @ U.T)
-    b, rotate_y = np.linalg.eigh(found.cyy[:q] @ V.T)
+    products = moments.products(pad_rows(U, max(p, q)), pad_rows(V, max(p, q)))
+    x_variances, rotate_x = np.linalg.eigh(products.wxx[:p] @ U.T)
+    y_variances, rotate_y = np.linalg.eigh(products.cyy[:q] @ V.T)
     U, V = rotate_x.T[::-1] @ U, rotate_y.T[::-1] @ V
-    S = np.diag(np.concatenate([a[::-1], b[::-1]]))
-    S[:p, p:] = rotate_x.T[::-1] @ found.wxy[:p] @ V.T
+    S = np.diag(np.concatenate([x_variances[::-1], y_variances[::-1]]))
+    S[:p, p:] = rotate_x.T[::-1] @ products.wxy[:p] @ V.T
     S[p:, :p] = S[:p, p:].T
     return LeadingAxes(U, V, CovarianceMoments(moments.n, moments.sizes, (p, q), moments.traces, S))
 
@@ -129,8 +129,6 @@ def noise_edge(remaining: float, n: int, p: int) -> float:
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #a799caee
 MOST_SCORES = 14  # beyond this, a PO2PLS fit takes minutes
-
-
 SAMPLES_PER_SCORE = 5  # with fewer, a component describes its own few samples
 SET_APART = 1.5  # times the next variance: a visible step in the scree
 
@@ -143,18 +141,10 @@ def most_scores(data: Data, side: int) -> int:
 def free_samples(data: Data) -> int:
     """The effective number of samples, less those spent on means and covariates."""
     shares = shares_of(data.weights, data.n)
-    return max(
-        round(1 / (shares @ shares)) - 1 - (0 if data.design is None else data.design.shape[1]), 1
-    )
+    covariates = 0 if data.design is None else data.design.shape[1]
+    return max(round(1 / (shares @ shares)) - 1 - covariates, 1)
 
-
-class StrongDirections(NamedTuple):
-    """How many principal directions of one table are strong."""
-
-    above_noise: int
-    set_apart: int
-
-
+# %% ../../nbs/estimation/01_leading_axes.ipynb #6e2128da
 def levelled_variances(data: Data, axes: LeadingAxes, side: int) -> Array:
     """The variances along the leading axes of one table, as if its gaps added even noise."""
     if not (data.rows and data.has_gaps):
@@ -166,11 +156,19 @@ def levelled_variances(data: Data, axes: LeadingAxes, side: int) -> Array:
     return np.sort(axes.variances[side] - rows**2 @ (added - added.mean()))[::-1]
 
 
+class StrongDirections(NamedTuple):
+    """How many principal directions of one table are strong."""
+
+    above_noise: int
+    set_apart: int
+
+
 def strong_directions(data: Data, most: Sequence[int] = ()) -> list[StrongDirections]:
     """How many directions of x and of y stand above the noise, up to `most` or `most_scores`."""
     most = most or [most_scores(data, side) for side in (0, 1)]
-    axes, n = leading_axes(data.moments, MOST_SCORES, np.random.default_rng(0)), free_samples(data)
-    found = []
+    axes = leading_axes(data.moments, MOST_SCORES, np.random.default_rng(0))
+    n = free_samples(data)
+    counts = []
     for side, p in enumerate(data.sizes):
         variances = levelled_variances(data, axes, side)
         remaining, above_noise, set_apart = data.moments.traces[side], 0, 0
@@ -181,8 +179,8 @@ def strong_directions(data: Data, most: Sequence[int] = ()) -> list[StrongDirect
                 break
             above_noise = k + 1
             set_apart = k + 1 if variance > SET_APART * variances[k + 1] else set_apart
-        found.append(StrongDirections(above_noise, set_apart))
-    return found
+        counts.append(StrongDirections(above_noise, set_apart))
+    return counts
 
 # %% ../../nbs/estimation/01_leading_axes.ipynb #332277d7
 def row_space_coordinates(z: Array) -> Array:
@@ -196,11 +194,10 @@ def principal_coordinates(z: Array) -> Array:
     """A table (n, p) on its principal axes, largest first, with ‖zᵀz‖ = 1. Gaps become 0."""
     z = np.nan_to_num(z)
     z -= z.mean(axis=0)
-    z = (
-        row_space_coordinates(z)[:, ::-1]
-        if z.shape[1] > len(z)
-        else z @ np.linalg.eigh(z.T @ z)[1][:, ::-1]
-    )
+    if z.shape[1] > len(z):
+        z = row_space_coordinates(z)[:, ::-1]
+    else:
+        z = z @ np.linalg.eigh(z.T @ z)[1][:, ::-1]
     return z / (np.sqrt(np.linalg.norm(np.einsum("ij,ij->j", z, z))) or 1)
 
 

@@ -25,6 +25,8 @@ START_TOL = 1e-3  # enough for a maximum that only serves as a start
 
 
 class Starts(NamedTuple):
+    """The first points of a search, and how it may go on from them."""
+
     points: Array  # (members, size)
     more: Callable[[int], Array] | None = None  # draws further points, if the search may go on
     budget: float = np.inf  # how many iterations it may then use, summed over all starts
@@ -34,6 +36,8 @@ class Starts(NamedTuple):
 
 
 class Maximum(NamedTuple):
+    """Where a start ended, and how it got there."""
+
     point: Array  # (size,)
     history: Array  # the cost at the start and after each iteration
     gain: float  # the log-likelihood still to be had
@@ -56,21 +60,19 @@ def maximize_from_starts(
         maxima.append(Maximum(end.points[k], history, float(end.gains[k]), start, reached))
     return maxima
 
-# %% ../../nbs/estimation/06_search.ipynb #127e1246
-CONVERGED = 1e-3  # a remaining gain below this counts as converged
-
-
+# %% ../../nbs/estimation/06_search.ipynb #72d63f94
 def distinct(maxima: list[Maximum], resolution: float) -> list[Maximum]:
     """Highest first. Those whose costs lie within `resolution` of a higher one count towards it."""
     kept: list[Maximum] = []
-    for found in sorted(maxima, key=lambda m: np.nan_to_num(m.history[-1], nan=np.inf)):
-        if kept and found.history[-1] - kept[-1].history[-1] < resolution:
-            kept[-1] = kept[-1]._replace(reached=kept[-1].reached + found.reached)
+    for maximum in sorted(maxima, key=lambda m: np.nan_to_num(m.history[-1], nan=np.inf)):
+        if kept and maximum.history[-1] - kept[-1].history[-1] < resolution:
+            kept[-1] = kept[-1]._replace(reached=kept[-1].reached + maximum.reached)
         else:
-            kept.append(found)
+            kept.append(maximum)
     return kept
 
-
+# %% ../../nbs/estimation/06_search.ipynb #127e1246
+CONVERGED = 1e-3  # a remaining gain below this counts as converged
 SAME_HEIGHT, SAME_IN_TOLS = 0.01, 50  # log-likelihoods this close, or so many tols, are one maximum
 REPEATS = 8  # then a higher maximum that is as easy to reach is missed in 0.4% of searches
 MOST_GROWTH = 6  # times the first number of starts, to bound the time
@@ -81,17 +83,17 @@ def local_maxima(objective: Objective, starts: Starts, tol: float, max_iter: int
     """The different maxima that the search finds, highest first."""
     resolution = max(SAME_HEIGHT, SAME_IN_TOLS * tol) / objective.n
     ends = maximize_from_starts(objective, starts, tol, max_iter)
-    maxima, first = distinct(ends, resolution), len(ends)
-    repeats = min(REPEATS, first)
+    maxima, first_round = distinct(ends, resolution), len(ends)
+    repeats = min(REPEATS, first_round)
     while starts.more and len(maxima) > 1:
         best = maxima[0]
         if best.reached >= repeats or best.gain > max(tol, CONVERGED):
             break
         expected = (repeats + 1 - best.reached) * len(ends) // best.reached
         affordable = min(
-            MOST_GROWTH * first, starts.budget / np.mean([len(end.history) for end in ends])
+            MOST_GROWTH * first_round, starts.budget / np.mean([len(end.history) for end in ends])
         )
-        count = min(expected, 2 * first, int(affordable) - len(ends))
+        count = min(expected, 2 * first_round, int(affordable) - len(ends))
         if count < 1:
             break
         more = Starts(starts.more(count))
@@ -110,16 +112,18 @@ def sifted(objective: Objective, starts: Starts, tol: float, max_iter: int) -> l
     return local_maxima(objective, starts, max(tol, START_TOL), max_iter)[:SIFTED]
 
 # %% ../../nbs/estimation/06_search.ipynb #053ca1f0
-def with_confirmed_gain(objective: Objective, found: Maximum) -> Maximum:
-    """`found`, with its gain measured if the prediction leaves doubt."""
-    if not Options.tol < found.gain < CONVERGED:
-        return found
-    onward = minimize(objective, found.point[None], Options.tol, Options.max_iter)
+def with_confirmed_gain(objective: Objective, maximum: Maximum) -> Maximum:
+    """`maximum`, with its gain measured if the prediction leaves doubt."""
+    if not Options.tol < maximum.gain < CONVERGED:
+        return maximum
+    onward = minimize(objective, maximum.point[None], Options.tol, Options.max_iter)
     gained = objective.n * (onward.history[0, 0] - onward.history[-1, 0])
-    return found._replace(gain=float(gained + onward.gains[0]))
+    return maximum._replace(gain=float(gained + onward.gains[0]))
 
 # %% ../../nbs/estimation/06_search.ipynb #3587b95e
 class Doubts(NamedTuple):
+    """The reasons to doubt that the best maximum of a search is the answer."""
+
     reached_once: bool = False
     rival_gap: float | None = None  # how far the highest rival's log-likelihood is below the best
     rival_congruence: float | None = None
@@ -131,7 +135,7 @@ def least_congruence(first: Params, second: Params) -> float:
     order, _ = assignment(*cosines)
     return float(min(abs(table[order].diagonal()).min() for table in cosines))
 
-
+# %% ../../nbs/estimation/06_search.ipynb #fd587362
 RIVAL_GAP = 2  # in log-likelihood: about what a 95% interval allows for one parameter
 RIVAL_CONGRUENCE = 0.9  # below this, a reader would describe the loadings differently
 

@@ -7,7 +7,7 @@ __all__ = ['SPARE_START_AXES', 'SAME_SPAN', 'ROTATION_MARGIN', 'SWAPPED', 'START
            'MOST_PO2PLS_STARTS', 'SIFTING_ITERATIONS', 'LEAST_START', 'SEARCH_BUDGET', 'PRODUCTS_PER_OPERATION',
            'FEW_STARTS', 'FIRST_STARTS', 'AMPLE_BUDGET', 'pls_start', 'random_starts', 'needs_one_start', 'has_surplus',
            'swapped_points', 'ppls_starts', 'ppls_maximum', 'axis_correlations', 'paired_guess', 'planned_guesses',
-           'random_guesses', 'specific_starts', 'starts_near', 'with_own_noise', 'affordable_iterations',
+           'random_guesses', 'specific_starts', 'starts_near', 'with_noise_per_feature', 'affordable_iterations',
            'factor_starts']
 
 # %% ../../nbs/estimation/07_starts.ipynb #67250b50
@@ -48,13 +48,15 @@ def random_starts(
     axes: LeadingAxes, r: int, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Random loadings w and c (count, r, width), in the coordinates of `axes`."""
-    a, b = (
+    x_weights, y_weights = (
         np.minimum(v / v[r - 1], 1) * (np.arange(len(v)) < r + SPARE_START_AXES)
         for v in axes.variances
     )
-    w, c = (polar(rng.standard_normal((count, r, len(part))) * part) for part in (a, b))
-    c[0::3] = polar(w[0::3] @ axes.cross * b)
-    w[1::3] = polar(c[1::3] @ axes.cross.T * a)
+    w, c = (
+        polar(rng.standard_normal((count, r, len(part))) * part) for part in (x_weights, y_weights)
+    )
+    c[0::3] = polar(w[0::3] @ axes.cross * y_weights)
+    w[1::3] = polar(c[1::3] @ axes.cross.T * x_weights)
     return w, c
 
 # %% ../../nbs/estimation/07_starts.ipynb #1a252fc6
@@ -119,37 +121,36 @@ def ppls_starts(
     """PLS-SVD and random loadings, or the maxima that they lead to. `count` fixes their number."""
     r = objective.spec.r
     worth_sifting = axes.moments.widths != objective.moments.widths
-    first = CompleteDataObjective(axes.moments, r) if worth_sifting else objective
+    first_objective = CompleteDataObjective(axes.moments, r) if worth_sifting else objective
 
     def points_with(w: Array, c: Array) -> Array:
         if not worth_sifting:
             w, c = w @ axes.x, c @ axes.y
-        return first.points_with(w, c)
+        return first_objective.points_with(w, c)
 
     def draw(count: int) -> Array:
         return points_with(*random_starts(axes, r, count, rng))
 
     points = points_with(*pls_start(axes, r))
-    total = count or (
-        1 if needs_one_start(axes, r) else 1 + min(STARTS_PER_COMPONENT * r, MOST_PPLS_STARTS)
-    )
+    random_count = min(STARTS_PER_COMPONENT * r, MOST_PPLS_STARTS)
+    total = count or (1 if needs_one_start(axes, r) else 1 + random_count)
     if total > 1:
         points = np.vstack([points, draw(total - 1)])
     starts = Starts(points, None if count else draw)
     if total > 1 and r > 1 and has_surplus(axes, r):
-        starts = starts._replace(neighbours=partial(swapped_points, first))
+        starts = starts._replace(neighbours=partial(swapped_points, first_objective))
     if not worth_sifting:
         return starts
-    maxima = sifted(first, starts, tol, max_iter // 2)
-    points = np.array([found.point for found in maxima])
-    parts, free = first.space.split(points), first.space.free(points)
+    maxima = sifted(first_objective, starts, tol, max_iter // 2)
+    points = np.array([maximum.point for maximum in maxima])
+    parts, free = first_objective.space.split(points), first_objective.space.free(points)
     return Starts(
         objective.space.join(parts.w @ axes.x, parts.c @ axes.y, free),
-        counts=[found.reached for found in maxima],
-        histories=[found.history[:-1] for found in maxima],
+        counts=[maximum.reached for maximum in maxima],
+        histories=[maximum.history[:-1] for maximum in maxima],
     )
 
-
+# %% ../../nbs/estimation/07_starts.ipynb #e505cb61
 def ppls_maximum(
     moments: Moments,
     axes: LeadingAxes,
@@ -167,8 +168,8 @@ def ppls_maximum(
 def axis_correlations(axes: LeadingAxes, spec: ModelSpec) -> tuple[Array, Array, Array]:
     """The deviations along the first few axes of x and of y, and the correlations between them."""
     specific = spec.specific or (0, 0)
-    a, b = (np.sqrt(v[: spec.r + extra + 1]) for v, extra in zip(axes.variances, specific))
-    return a, b, axes.cross[: len(a), : len(b)] / np.outer(a, b)
+    x_sd, y_sd = (np.sqrt(v[: spec.r + extra + 1]) for v, extra in zip(axes.variances, specific))
+    return x_sd, y_sd, axes.cross[: len(x_sd), : len(y_sd)] / np.outer(x_sd, y_sd)
 
 
 def paired_guess(axes: LeadingAxes, spec: ModelSpec, w: Array, c: Array) -> Params:
@@ -178,25 +179,25 @@ def paired_guess(axes: LeadingAxes, spec: ModelSpec, w: Array, c: Array) -> Para
     left, _, right = np.linalg.svd(w @ axes.cross @ c.T)  # rotate both so that they pair up
     return guess_with_specific(axes, left.T @ w, right @ c, spec.specific or (0, 0))
 
-
+# %% ../../nbs/estimation/07_starts.ipynb #1e0d25ad
 GUESS_TOL = 0.1  # for a PPLS maximum of which only the loadings are used
 
 
 def planned_guesses(axes: LeadingAxes, spec: ModelSpec, rng: np.random.Generator) -> list[Params]:
     """Guesses for PO2PLS from PLS, PPLS and canonical correlation, in the coordinates of `axes`."""
     r, specific = spec.r, spec.specific or (0, 0)
-    own = LeadingAxes(np.eye(len(axes.x)), np.eye(len(axes.y)), axes.moments)
+    unit_axes = LeadingAxes(np.eye(len(axes.x)), np.eye(len(axes.y)), axes.moments)
     if any(specific):
-        ppls = ppls_maximum(axes.moments, own, r, rng, count=1, tol=GUESS_TOL)
+        ppls = ppls_maximum(axes.moments, unit_axes, r, rng, count=1, tol=GUESS_TOL)
     else:
-        ppls = ppls_maximum(axes.moments, own, r, rng)
+        ppls = ppls_maximum(axes.moments, unit_axes, r, rng)
     (w,), (c,) = pls_start(axes, r)
-    a, b, correlations = axis_correlations(axes, spec)
+    x_sd, y_sd, correlations = axis_correlations(axes, spec)
     left, _, right = np.linalg.svd(correlations)
     guesses = [
         guess_with_specific(axes, w, c, specific),
         guess_with_specific(axes, ppls.W.T, ppls.C.T, specific),
-        paired_guess(axes, spec, left.T[:r] * a, right[:r] * b),
+        paired_guess(axes, spec, left.T[:r] * x_sd, right[:r] * y_sd),
     ]
     nudged = replace(ppls, var_h=ppls.var_h + LEAST_GUESS * ppls.var_f)  # zero would stay zero
     return guesses if any(specific) else [ppls, nudged, *guesses]
@@ -206,9 +207,9 @@ def random_guesses(
     axes: LeadingAxes, spec: ModelSpec, count: int, rng: np.random.Generator
 ) -> list[Params]:
     """Random mixes of the axes of x, each with what correlates most with it in y."""
-    a, b, correlations = axis_correlations(axes, spec)
-    mixes = rng.standard_normal((count, spec.r, len(a)))
-    return [paired_guess(axes, spec, mix * a, mix @ correlations * b) for mix in mixes]
+    x_sd, y_sd, correlations = axis_correlations(axes, spec)
+    mixes = rng.standard_normal((count, spec.r, len(x_sd)))
+    return [paired_guess(axes, spec, mix * x_sd, mix @ correlations * y_sd) for mix in mixes]
 
 # %% ../../nbs/estimation/07_starts.ipynb #e7a173c7
 MOST_PO2PLS_STARTS, SIFTING_ITERATIONS = 16, 200  # these bound the time of the first round
@@ -235,8 +236,8 @@ def specific_starts(
     maxima = sifted(
         objective, Starts(points_of(guesses), None if count else draw), tol, SIFTING_ITERATIONS
     )
-    best = [axes.lift(objective.to_params(found.point)) for found in maxima]
-    return best, [found.reached for found in maxima]
+    best = [axes.lift(objective.to_params(maximum.point)) for maximum in maxima]
+    return best, [maximum.reached for maximum in maxima]
 
 # %% ../../nbs/estimation/07_starts.ipynb #666af566
 LEAST_START = 0.01  # var_h over the noise: off the boundary, yet close to a guess that is on it
@@ -254,11 +255,11 @@ def starts_near(objective: Likelihood, guesses: list[Params]) -> Starts:
     return Starts(points)
 
 # %% ../../nbs/estimation/07_starts.ipynb #fa61c620
-def with_own_noise(guess: Params, data: Data) -> Params:
+def with_noise_per_feature(guess: Params, data: Data) -> Params:
     """A guess on the features, with a noise variance for each."""
     factors, noise = guess.factors(), []
-    for table, own, columns in zip(factors.tables, factors.score_slices, data.columns):
-        explained = ((factors.R[own].T @ table.L) ** 2).sum(axis=0)
+    for table, its_scores, columns in zip(factors.tables, factors.score_slices, data.columns):
+        explained = ((factors.R[its_scores].T @ table.L) ** 2).sum(axis=0)
         noise.append(np.maximum(columns.variances - explained, columns.variances / 2))
     return replace(guess, var_e=noise[0], var_f=noise[1])
 
@@ -305,7 +306,7 @@ def factor_starts(
     def points_of(guesses: list[Params]) -> Array:
         guesses = [data.lift(guess) for guess in guesses]
         if spec.per_feature:
-            guesses = [with_own_noise(guess, data) for guess in guesses]
+            guesses = [with_noise_per_feature(guess, data) for guess in guesses]
         return starts_near(objective, guesses).points
 
     def draw(count: int) -> Array:
@@ -316,9 +317,11 @@ def factor_starts(
             guesses = [first_guess(axes.moments, w, c) for w, c in loadings]
         return points_of([axes.lift(guess) for guess in guesses])
 
-    points, budget = points_of(easier), affordable_iterations(objective, options.ranks)
+    points = points_of(easier)
+    budget = affordable_iterations(objective, options.ranks)
     if count is None and not spec.specific and needs_one_start(axes, r):
         count = 1
-    if extra := int(((count or FIRST_STARTS) - 1) * min(budget / AMPLE_BUDGET, 1)):
+    affordable_share = min(budget / AMPLE_BUDGET, 1)
+    if extra := int(((count or FIRST_STARTS) - 1) * affordable_share):
         points = np.vstack([points, draw(extra)])
     return Starts(points, None if count else draw, budget)

@@ -58,7 +58,8 @@ def lbfgs_snapshots(objective: CompleteDataObjective, start: Params) -> list[tup
 def em_experiment(x: Array, y: Array, r: int) -> xr.Dataset:
     """`W` and `loglik` by solver and iteration, and `best_W` and `best_loglik` at the maximum."""
     data = InMemory(x, y)
-    best, moments = estimate(data, Options(r=r)), data.moments
+    best = estimate(data, Options(r=r))
+    moments = data.moments
     axes = leading_axes(moments, r, np.random.default_rng(0))
     w, c = pls_start(axes, r)
     start = first_guess(moments, w[0] @ axes.x, c[0] @ axes.y)
@@ -86,11 +87,15 @@ SOLVER_STYLES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"))
 
 
 class EmFigure(BlitFigure):
+    """Each solver's loadings and its distance from the maximum, from an `em_experiment`."""
+
     @explorer_style()
     def __init__(self, paths: xr.Dataset) -> None:
         super().__init__(375)
-        self.paths, self.gaps = paths, (paths.best_loglik - paths.loglik).clip(1e-4)
-        half_width, p = 1.05 * float(abs(paths.W).max()), paths.sizes["x_feature"]
+        self.paths = paths
+        self.gaps = (paths.best_loglik - paths.loglik).clip(1e-4)
+        half_width = 1.05 * float(abs(paths.W).max())
+        p = paths.sizes["x_feature"]
         limits = {"xlim": (0, p + 1), "ylim": (-half_width, half_width), "yticks": [-0.5, 0, 0.5]}
         self.solver_panels = [self.panel(60, 24 + 110 * i, 465, 85, **limits) for i in range(3)]
         for ax, solver in zip(self.solver_panels, paths.solver.values):
@@ -115,7 +120,8 @@ class EmFigure(BlitFigure):
         self.wipe()
         now = self.paths.sel(iteration=iteration, component=component)
         so_far = self.gaps.sel(iteration=slice(0, iteration))
-        at, names, best = np.arange(1, len(now.best_W) + 1), now.x_feature.values, now.best_W.values
+        names, best = now.x_feature.values, now.best_W.values
+        positions = np.arange(1, len(best) + 1)
 
         def describe(w: Array, i: int) -> str:
             return f"{names[i]}: {w[i]:.3f}; at the maximum {best[i]:.3f}"
@@ -123,14 +129,16 @@ class EmFigure(BlitFigure):
         for ax, w, gaps, (colour, marker) in zip(
             self.solver_panels, now.W.values, so_far.values, SOLVER_STYLES
         ):
-            ax.vlines(at, 0, now.best_W, color=GREY, linewidth=4, zorder=1)
-            ax.plot(at, w, marker, color=colour, markersize=5)
-            self.tips.append(Tips(ax, at, w, partial(describe, w)))
+            ax.vlines(positions, 0, now.best_W, color=GREY, linewidth=4, zorder=1)
+            ax.plot(positions, w, marker, color=colour, markersize=5)
+            self.tips.append(Tips(ax, positions, w, partial(describe, w)))
             line: dict = {"color": colour, "marker": marker, "markevery": [-1], "clip_on": False}
             self.gap_panel.plot(so_far.iteration, gaps, **line)
 
 # %% ../../nbs/explore/09_em_explorer.ipynb #fe8a1a7c
 class EmExplorer(Explorer):
+    """The widget that `em` returns."""
+
     _blit: EmFigure
 
     def _draw(self, values: dict[str, Any]) -> Readout:
@@ -149,14 +157,33 @@ def em() -> Explorer:
     -------
     widget
         Its `controls` are iteration and component.
+
+    References
+    ----------
+    Dempster, A. P., Laird, N. M. and Rubin, D. B. (1977). Maximum likelihood from incomplete data
+    via the EM algorithm. Journal of the Royal Statistical Society B 39, 1–38.
+
+    el Bouhaddani, S., Uh, H.-W., Hayward, C., Jongbloed, G. and Houwing-Duistermaat, J. (2018).
+    Probabilistic partial least squares model: identifiability, estimation and application.
+    Journal of Multivariate Analysis 167.
+
+    Examples
+    --------
+    In a notebook, end a cell with `explorer` to show it. Code can move its controls too:
+
+    >>> import ppls_nb as ppls
+    >>> explorer = ppls.explore.em()
+    >>> explorer.controls["iteration"].value = 100
+    >>> "The maximum is -2,562.5" in explorer.readout.value
+    True
     """
     data = igg_glycans()
-    result = em_experiment(data.x.values, data.y.values, 4)
-    result["x_feature"] = data.x_feature
-    snapshots = result.iteration.values.tolist()
+    paths = em_experiment(data.x.values, data.y.values, 4)
+    paths["x_feature"] = data.x_feature
+    snapshots = paths.iteration.values.tolist()
     slider = control(TypedSteps, "iteration", options=snapshots)
     component = control(widgets.IntSlider, "component", value=3, min=1, max=4)
     play = widgets.Play(max=len(snapshots) - 1, interval=400)
     widgets.jslink((play, "value"), (slider, "index"))
     controls = {"iteration": slider, "component": component}
-    return EmExplorer(EmFigure(result), controls, [grid([slider, component, play])])
+    return EmExplorer(EmFigure(paths), controls, [grid([slider, component, play])])

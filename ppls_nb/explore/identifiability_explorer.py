@@ -51,14 +51,15 @@ def expected_loss(true: Array, other: Array, n: int) -> Array:
     ratio = np.linalg.solve(other, np.broadcast_to(true, other.shape))
     return n / 2 * (np.trace(ratio, 0, -2, -1) - np.linalg.slogdet(ratio)[1] - len(true))
 
-
+# %% ../../nbs/explore/08_identifiability_explorer.ipynb #8ea29f44
 def identifiability_experiment(
     degrees: float, flip: str, tie: float, variances_too: bool
 ) -> xr.Dataset:
     """The loadings before and after, the changes in Σ, and the loss at N = 100 for every angle."""
     params = tied_params(tie, variances_too)
     angles = np.append(np.arange(-90, 91, 5), degrees)
-    sigma, p = dense_covariance(params), len(params.W)
+    sigma = dense_covariance(params)
+    p = len(params.W)
     models, ppcas = zip(*(rotated(params, angle, flip) for angle in angles))
     sigmas = np.array([dense_covariance(model) for model in models])
     ppca = np.array(ppcas)
@@ -83,6 +84,8 @@ MODELS: dict[str, dict] = {"PPLS": {"color": BLUE}, "PPCA": {"color": ORANGE, "l
 
 
 class IdentifiabilityFigure(BlitFigure):
+    """The loadings, the change in each model's Σ, and the loss against the angle."""
+
     @explorer_style()
     def __init__(self) -> None:
         super().__init__(310)
@@ -145,8 +148,10 @@ def verdicts(result: xr.Dataset) -> list[str]:
         lines.append(f"{name}: {moved if largest > 1e-10 else same}.")
     return lines
 
-
+# %% ../../nbs/explore/08_identifiability_explorer.ipynb #8462f552
 class IdentifiabilityExplorer(Explorer):
+    """The widget that `identifiability` returns."""
+
     _blit: IdentifiabilityFigure
 
     def _draw(self, values: dict[str, Any]) -> Readout:
@@ -156,7 +161,7 @@ class IdentifiabilityExplorer(Explorer):
         self._blit.show(result)
         return Readout(verdicts(result))
 
-# %% ../../nbs/explore/08_identifiability_explorer.ipynb #df487994
+
 def identifiability() -> Explorer:
     """Explore what a rotation, a flip or a tie does to Σ and the likelihood, in PPLS and PPCA.
 
@@ -164,6 +169,26 @@ def identifiability() -> Explorer:
     -------
     widget
         Its `controls` are angle (degrees), flip, tie (0 to 1) and tie_in.
+
+    References
+    ----------
+    el Bouhaddani, S., Uh, H.-W., Hayward, C., Jongbloed, G. and Houwing-Duistermaat, J. (2018).
+    Probabilistic partial least squares model: identifiability, estimation and application.
+    Journal of Multivariate Analysis 167.
+
+    Tipping, M. E. and Bishop, C. M. (1999). Probabilistic principal component analysis. Journal
+    of the Royal Statistical Society B 61, 611–622.
+
+    Examples
+    --------
+    In a notebook, end a cell with `explorer` to show it. Code can move its controls too. PPLS
+    notices a rotation, and PPCA does not:
+
+    >>> import ppls_nb as ppls
+    >>> explorer = ppls.explore.identifiability()
+    >>> explorer.controls["angle"].value = 30
+    >>> "PPLS: Σ changes" in explorer.readout.value, "PPCA: Σ changes" in explorer.readout.value
+    (True, False)
     """
     kinds = [("b and var_t", True), ("b·var_t only", False)]
     controls = {

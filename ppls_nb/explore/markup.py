@@ -25,12 +25,15 @@ from ..support.messages import NO_MATH
 
 # %% ../../nbs/explore/02_markup.ipynb #b45e3776
 class Readout(NamedTuple):
+    """The words that go with a picture."""
+
     lines: Sequence[str] = ()
     notes: Sequence[str] = ()
     call: str = ""  # Python that gives what is shown
 
 
 def readout_html(readout: Readout, failure: str = "") -> str:
+    """Any failure first, then the lines, the call, and each distinct note once."""
     parts = [f'<div class="ppls-note ppls-failure">{escape(failure)}</div>'] if failure else []
     parts += [f"<div>{escape(line)}</div>" for line in readout.lines]
     parts += [f"<div><code>{escape(readout.call)}</code></div>"] if readout.call else []
@@ -102,19 +105,7 @@ SHEET = """<style>
 .ppls-failure { border-color: #d55e00; font-weight: bold }
 </style>"""
 
-# %% ../../nbs/explore/02_markup.ipynb #cf4b0022
-KEY_GUARD = """<style onload="
-    const explorer = this.closest('.ppls-explorer');
-    const guard = (event, on) => event.target.toggleAttribute('data-lm-suppress-shortcuts', on);
-    explorer.tabIndex = -1;
-    explorer.addEventListener('focusin', event => guard(event, true));
-    explorer.addEventListener('keyup', event => guard(event, true));
-    explorer.addEventListener('keydown', key => {
-        guard(key, !(key.ctrlKey || key.metaKey || (key.shiftKey && key.key == 'Enter')));
-    });
-"></style>"""
-
-# %% ../../nbs/explore/02_markup.ipynb #51e6d803
+# %% ../../nbs/explore/02_markup.ipynb #4b1628f8
 def size_rule(name: str, aspect: float, lines: int) -> str:
     """The style that gives an explorer the shape of its picture, and so many lines of readout."""
     return f"<style>.ppls-explorer.{name} {{ --aspect: {aspect:.4f}; --lines: {lines} }}</style>"
@@ -138,7 +129,19 @@ def waiting_rule(name: str, received: Sequence[Any]) -> str:
     display: grid; place-items: center; font-weight: bold; color: #222; background: #fffc;
     animation: ppls-fade-in 0.1s 0.15s backwards }}</style>"""
 
+# %% ../../nbs/explore/02_markup.ipynb #cf4b0022
+KEY_GUARD = """<style onload="
+    const explorer = this.closest('.ppls-explorer');
+    const guard = (event, on) => event.target.toggleAttribute('data-lm-suppress-shortcuts', on);
+    explorer.tabIndex = -1;
+    explorer.addEventListener('focusin', event => guard(event, true));
+    explorer.addEventListener('keyup', event => guard(event, true));
+    explorer.addEventListener('keydown', key => {
+        guard(key, !(key.ctrlKey || key.metaKey || (key.shiftKey && key.key == 'Enter')));
+    });
+"></style>"""
 
+# %% ../../nbs/explore/02_markup.ipynb #51e6d803
 def hiding_rule(name: str) -> str:
     """The style by which the living explorer of this name hides its still."""
     alive = f".ppls-explorer.{name}:not(.jupyter-widgets-disconnected)"
@@ -150,6 +153,7 @@ HIDE_DEAD_WIDGET = """<style>.jp-OutputArea-child:has(+ .jp-OutputArea-child .pp
 
 
 def small_png(png: bytes) -> bytes:
+    """The picture at half its width and in 256 colours, to be saved in a notebook."""
     file, half = BytesIO(), PIL.Image.open(BytesIO(png)).convert("RGB").reduce(2)
     half.quantize(method=PIL.Image.Quantize.MAXCOVERAGE).save(file, "png")
     return file.getvalue()
@@ -185,11 +189,11 @@ def spots(tips: Tips) -> Iterator[str]:
     shown = np.flatnonzero(((corner <= pixels) & (pixels <= opposite)).all(axis=1))
     if not len(shown):
         return
-    shown = shown[np.argsort(-abs(tips.up[shown] - np.median(tips.up[shown])), kind="stable")]
+    from_middle = abs(tips.up[shown] - np.median(tips.up[shown]))
+    shown = shown[np.argsort(-from_middle, kind="stable")]
     square = page.width / (800 if len(shown) <= 1000 else 160)
-    _, first, counts = np.unique(
-        pixels[shown] // square, axis=0, return_index=True, return_counts=True
-    )
+    squares = pixels[shown] // square
+    _, first, counts = np.unique(squares, axis=0, return_index=True, return_counts=True)
     kept = shown[first]
     to_neighbour = KDTree(pixels[kept]).query(pixels[kept], k=2)[0][:, 1]
     widths = 100 * np.minimum(1.4 * to_neighbour / page.width, 0.016)
@@ -203,6 +207,7 @@ def spots(tips: Tips) -> Iterator[str]:
 
 
 def with_interval(value: float, bounds: Array | None) -> str:
+    """A value for a tooltip, with its interval if it has one."""
     if bounds is None or np.isnan(bounds).any():
         return f"{value:.3g}"
     return f"{value:.3g} ({min(bounds):.3g} to {max(bounds):.3g})"

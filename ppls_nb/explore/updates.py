@@ -15,6 +15,8 @@ from ..support.progress import watched
 
 # %% ../../nbs/explore/01_updates.ipynb #fba82bdc
 class Stage(NamedTuple):
+    """What is known so far, and the step that comes next."""
+
     result: Any  # None, if there is nothing to draw yet
     next_step: str = ""  # empty for the last stage
 
@@ -59,7 +61,7 @@ class Update:
                 for stage in self._stages:
                     self._stage, self._loop = stage, None
                     if stage.next_step:
-                        self._pause()
+                        self._check_in()
                 self._report()
             except Dropped:
                 pass
@@ -72,9 +74,10 @@ class Update:
     def _on_step(self, label: str, done: int, total: int | None) -> None:
         if total:
             self._loop = (label, done, total) if done < total else None
-        self._pause()
+        self._check_in()
 
-    def _pause(self) -> None:
+    def _check_in(self) -> None:
+        """Stop if the update was dropped, and otherwise report if there is news or it is time."""
         now = monotonic()
         if now - self._started < MOMENT:
             return

@@ -43,6 +43,7 @@ class Heading(NamedTuple):
 
 
 def first_rows(rows: Iterable[Row]) -> list[Row]:
+    """The first 200 rows, or fewer once they hold half a million cells."""
     top, size = [], 0
     for row in islice(rows, 200):
         top.append(row)
@@ -59,16 +60,17 @@ ID_NAME = re.compile(
 
 def is_title(row: Row, following: Row) -> bool:
     """Whether `row` stands above the header, which is `following`."""
-    (line, cells), (next_line, after) = row, following
-    names = [cell for cell in after[1:] if is_name(cell)]
+    line, cells = row
+    next_line, next_cells = following
+    names = [cell for cell in next_cells[1:] if is_name(cell)]
     one_mark = len(names) > 1 and len(set(names)) == 1  # a sample with n.d. in every column
-    if has_numbers(after) or not names or one_mark:
+    if has_numbers(next_cells) or not names or one_mark:
         return False
-    if ID_NAME.fullmatch(cells[0]) and extent(cells) >= extent(after):
-        return bool(ID_NAME.fullmatch(after[0]))
-    distinct = len(set(filter(None, after))) == count_filled(after)
+    if ID_NAME.fullmatch(cells[0]) and extent(cells) >= extent(next_cells):
+        return bool(ID_NAME.fullmatch(next_cells[0]))
+    distinct = len(set(filter(None, next_cells))) == count_filled(next_cells)
     set_apart = next_line > line + 1 or (is_comment(cells[0]) and distinct)
-    return set_apart or extent(cells) < extent(after)
+    return set_apart or extent(cells) < extent(next_cells)
 
 
 def table_start(top: list[Row]) -> int:
@@ -137,14 +139,14 @@ def lacks_corner(names: list[str], body: list[Row], name: str) -> bool:
     """Whether the header `names` starts above the second column. `name` is that of the file."""
     size = extent(names)
     rows = [cells for _, cells in body if count_filled(cells) > 1]
-    longer = sum(extent(cells) == size + 1 for cells in rows)
-    if not longer or not names[0] or mostly(is_decimal, column_cells(body, 0)):
+    one_cell_longer = sum(extent(cells) == size + 1 for cells in rows)
+    if not one_cell_longer or not names[0] or mostly(is_decimal, column_cells(body, 0)):
         return False
-    shorter = all(len(cells) > len(names) for cells in rows)
+    always_short = all(len(cells) > len(names) for cells in rows)
     ends_in_words = mostly(is_word, column_cells(body, size))  # perhaps remarks without a heading
     if ID_NAME.fullmatch(names[0]) or (ends_in_words and ID_HINT.search(names[0])):
-        if not shorter or has_ids_after_row_names(body):
-            return shorter
+        if not always_short or has_ids_after_row_names(body):
+            return always_short
         if mostly(is_decimal, column_cells(body, 1)):
             return False
         if ends_in_words:
@@ -155,11 +157,12 @@ def lacks_corner(names: list[str], body: list[Row], name: str) -> bool:
             )
         return True
     if ends_in_words:
-        return shorter
-    return 2 * longer > len(rows) or shorter
+        return always_short
+    return 2 * one_cell_longer > len(rows) or always_short
 
-
+# %% ../../nbs/files/04_header.ipynb #aebde5ae
 def is_header(first: Row, body: list[Row], name: str) -> bool:
+    """Whether the row `first` names the columns. Refuses if it could also be data."""
     line, cells = first
     if any(map(is_name, cells[1:] or cells)) or lacks_corner(cells, body, name):
         return True
@@ -168,8 +171,8 @@ def is_header(first: Row, body: list[Row], name: str) -> bool:
     numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce").dropna()
     if any(re.search(r"[.,]\d{7}", cell) for cell in cells):
         return False
-    names_like = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
-    if not numbers.is_unique or ((numbers % 1 > 0).any() and not names_like):
+    in_order = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    if not numbers.is_unique or ((numbers % 1 > 0).any() and not in_order):
         return False
     raise PPLSError(
         f"{name}, line {line}: the first row ({', '.join(cells[:4])}) could be names or data. "
@@ -185,12 +188,13 @@ def gct_heading(rows: Iterator[Row]) -> Heading | None:
     counts = " ".join(top[1][1]).split()
     if len(counts) not in (2, 4) or not all(map(str.isdecimal, counts)):
         return None
-    columns, annotation = map(int, counts[2:] or (1, 0))
+    column_count, row_count = map(int, counts[2:] or (1, 0))  # of annotation
     line, names = top[2]
-    skipped = tuple(islice(rows, annotation))
-    return Heading(line, names[: extent(names)], first_rows(rows), range(1, 1 + columns), skipped)
+    annotation_rows = tuple(islice(rows, row_count))
+    body = first_rows(rows)
+    return Heading(line, names[: extent(names)], body, range(1, 1 + column_count), annotation_rows)
 
-
+# %% ../../nbs/files/04_header.ipynb #61b0cff9
 def find_heading(rows: Callable[[], Iterator[Row]], header: bool | None, name: str) -> Heading:
     """The start of the table among `rows`, none of which is blank."""
     declared = gct_heading(rows())
@@ -201,8 +205,10 @@ def find_heading(rows: Callable[[], Iterator[Row]], header: bool | None, name: s
         geo = top and top[0][1][0] == "ID_REF"
         advice = " GEO keeps the values of such a series in its supplementary files." if geo else ""
         raise PPLSError(f"{name} holds no table: it needs a header and rows of numbers.{advice}")
-    (line, cells), body = top[0], top[1:]
-    if not (is_header(top[0], body, name) if header is None else header):
+    line, cells = top[0]
+    body = top[1:]
+    has_header = is_header(top[0], body, name) if header is None else header
+    if not has_header:
         return Heading(None, [""] * max(extent(cells) for _, cells in top), top)
     names = cells[: extent(cells)]
     if lacks_corner(cells, body, name):

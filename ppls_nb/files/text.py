@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['MAX_TEXT_BYTES', 'MAX_LINE_BYTES', 'MAX_CELLS', 'BYTE_ORDER_MARKS', 'STRAY_BYTE', 'AS_WINDOWS', 'SEPARATORS',
-           'open_bytes', 'byte_blocks', 'Census', 'take_census', 'evident_encoding', 'text_lines', 'decode_unmarked',
-           'is_comment', 'split_line', 'line_width', 'separator_merit', 'guess_separator', 'text_rows', 'read_text']
+           'open_bytes', 'byte_blocks', 'Census', 'take_census', 'evident_encoding', 'text_lines', 'count_accents',
+           'decode_unmarked', 'is_comment', 'split_line', 'line_width', 'separator_merit', 'guess_separator',
+           'text_rows', 'read_text']
 
 # %% ../../nbs/files/02_text.ipynb #90e3637d
 import codecs
@@ -67,10 +68,10 @@ def take_census(path: Path, separators: str) -> Census:
     for block in byte_blocks(path, MAX_TEXT_BYTES):
         codes = np.frombuffer(block, np.uint8)
         for mark in {*separators, "\n", "\r"}:
-            found = codes == mark.encode()[-1]
+            is_mark = codes == mark.encode()[-1]
             if mark == " ":  # a run of spaces is one separator
-                found = found[1:] & ~found[:-1]
-            counts[mark] += int(np.count_nonzero(found))
+                is_mark = is_mark[1:] & ~is_mark[:-1]
+            counts[mark] += int(np.count_nonzero(is_mark))
         is_ascii = is_ascii and block.isascii()
         last_end = max(block.rfind(b"\n"), block.rfind(b"\r"))
         line_length = line_length + len(block) if last_end < 0 else len(block) - last_end
@@ -99,7 +100,7 @@ def evident_encoding(head: bytes, name: str) -> str | None:
         raise PPLSError(f"{name} is neither text nor a workbook. Save it as CSV, TSV or .xlsx.")
     return None
 
-
+# %% ../../nbs/files/02_text.ipynb #27149a6c
 def text_lines(path: Path, encoding: str, errors: str = "strict") -> Iterator[str]:
     """The lines of a file, without the marks that some programs put at its ends."""
     with open_bytes(path) as stream:
@@ -121,20 +122,27 @@ STRAY_BYTE = re.compile("[\udc80-\udcff]")  # how errors="surrogateescape" shows
 AS_WINDOWS = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
 
 
-def decode_unmarked(path: Path) -> Callable[[], Iterator[str]]:
-    """The lines of a file that is not ASCII, and does not say what it is."""
-    escaped_lines = partial(text_lines, path, "utf-8", "surrogateescape")
+def count_accents(escaped_lines: Iterator[str]) -> tuple[int, int, str]:
+    """The numbers of valid accents and of stray bytes, and the first word with a stray byte."""
     accents, strays, example = 0, 0, ""
-    for number, line in enumerate(escaped_lines(), 1):
+    for number, line in enumerate(escaped_lines, 1):
         if line.isascii():
             continue
-        count = len(STRAY_BYTE.findall(line))
-        strays += count
-        accents += len(line) - len(line.encode("ascii", "ignore")) - count
+        line_strays = len(STRAY_BYTE.findall(line))
+        non_ascii = len(line) - len(line.encode("ascii", "ignore"))
+        strays += line_strays
+        accents += non_ascii - line_strays
         if not example and (stray := STRAY_BYTE.search(line)):
             around = line[max(stray.start() - 20, 0) : stray.end() + 20]
             word = next(filter(STRAY_BYTE.search, re.split(r"[\s,;|]", around)))
             example = f"{word.translate(AS_WINDOWS)!r} on line {number}"
+    return accents, strays, example
+
+
+def decode_unmarked(path: Path) -> Callable[[], Iterator[str]]:
+    """The lines of a file that is not ASCII, and does not say what it is."""
+    escaped_lines = partial(text_lines, path, "utf-8", "surrogateescape")
+    accents, strays, example = count_accents(escaped_lines())
     if not strays:
         return escaped_lines
     if 2 * accents >= strays:
@@ -158,14 +166,17 @@ SEPARATORS = "\t;|, "  # a full tie goes to the earlier one
 
 
 def is_comment(text: str) -> bool:
+    """Whether a line or its first cell starts with # or !, perhaps in quotes."""
     return text.lstrip('"').startswith(("#", "!"))
 
 
 def split_line(line: str, sep: str) -> list[str]:
+    """The cells of one line. A separator between quotes does not count."""
     return next(csv.reader([line], delimiter=sep, skipinitialspace=True))
 
 
 def line_width(line: str, sep: str) -> int:
+    """The number of cells in a line. Only a line with quotes needs the slower parser."""
     if '"' in line:
         return len(split_line(line.strip() if sep == " " else line, sep))
     if sep == " ":  # a run of spaces is one separator
@@ -186,7 +197,7 @@ def separator_merit(lines: list[str], sep: str) -> tuple[bool, int, int]:
     lacks_corner = first > 0 and widths[first - 1] == usual - 1  # a header as R writes it
     return numbers > 0, count + lacks_corner, numbers
 
-
+# %% ../../nbs/files/02_text.ipynb #fcd3c1f7
 def guess_separator(lines: Callable[[], Iterator[str]]) -> str:
     """The separator of a file, judged by the first lines of its table."""
     for source in (dropwhile(is_comment, filter(str.strip, lines())), lines()):
@@ -199,13 +210,14 @@ def guess_separator(lines: Callable[[], Iterator[str]]) -> str:
         if sample:  # else every line starts like a comment, and so none is one
             break
     widths = {sep: {line_width(line, sep) for line in sample if line.strip()} for sep in SEPARATORS}
-    even = [sep for sep in SEPARATORS if len(widths[sep]) == 1 and widths[sep] != {1}]
+    one_width = [sep for sep in SEPARATORS if len(widths[sep]) == 1 and widths[sep] != {1}]
     # Spaces in cells such as "31 Jan 2020" yield numbers too, but do not split the header alike.
-    candidates = [sep for sep in SEPARATORS if sep != " " or sep in even or not even]
+    candidates = [sep for sep in SEPARATORS if sep != " " or sep in one_width or not one_width]
     return max(candidates, key=partial(separator_merit, sample))
 
 # %% ../../nbs/files/02_text.ipynb #3dca6151
 def text_rows(lines: Callable[[], Iterator[str]], sep: str, name: str) -> Iterator[Row]:
+    """The rows of cells in these lines, without a first line such as sep=;."""
     source = map(str.strip, lines()) if sep == " " else lines()
     reader, line = csv.reader(source, delimiter=sep, skipinitialspace=True), 1
     try:
@@ -218,7 +230,7 @@ def text_rows(lines: Callable[[], Iterator[str]], sep: str, name: str) -> Iterat
     except csv.Error as error:
         raise PPLSError(f"{name}, line {line}: {error}. Is a closing quote missing?") from error
 
-
+# %% ../../nbs/files/02_text.ipynb #ca137f1d
 def read_text(path: Path, head: bytes, sep: str | None, encoding: str | None) -> Content:
     """The cells of a text file that begins with the bytes `head`."""
     # The module's own limit, 131,072 characters, is below the lists that some cells hold.

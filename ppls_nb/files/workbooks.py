@@ -24,6 +24,7 @@ from ..support.messages import PPLSError, ignored_warnings
 
 # %% ../../nbs/files/03_workbooks.ipynb #41a478be
 def cell_text(value: Any, number_format: str | None = None) -> str:
+    """The value of a cell as text. A number is marked as `Stored`."""
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -62,7 +63,8 @@ MAX_WORKBOOK_CELLS = 10_000_000
 
 def scan_xlsx(data: bytes) -> tuple[int, tuple[Any, ...]]:
     """The number of values in the largest sheet, and the placeholders for `xlsx_rows`."""
-    archive, largest, has_formulas = zipfile.ZipFile(io.BytesIO(data)), 0, False
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    largest, has_formulas = 0, False
     for part in archive.namelist():
         if "worksheets/" not in part:
             continue
@@ -78,7 +80,7 @@ def scan_xlsx(data: bytes) -> tuple[int, tuple[Any, ...]]:
     settings = b"".join(archive.read(p) for p in archive.namelist() if p.endswith("workbook.xml"))
     return largest, (None, 0) if AWAITS_CALCULATION.search(settings) else (None,)
 
-
+# %% ../../nbs/files/03_workbooks.ipynb #6b10b368
 @contextmanager
 def parsing(name: str) -> Iterator[None]:
     """Turn whatever the parsers raise into one clear message."""
@@ -98,6 +100,7 @@ Sheets = dict[str, Iterator[list[str]]]  # by title
 
 
 def xlsx_sheets(data: bytes, name: str) -> Sheets:
+    """The sheets of an .xlsx file, if it is within the limits. Their rows are read on demand."""
     with parsing(name):
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
     check_size(size, MAX_WORKBOOK_BYTES, name, "bytes uncompressed")
@@ -110,6 +113,7 @@ def xlsx_sheets(data: bytes, name: str) -> Sheets:
 
 
 def xls_sheets(data: bytes, name: str) -> Sheets:
+    """The sheets of a file in the older .xls format."""
     with parsing(name):
         xlrd = import_module("xlrd")
         book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
@@ -128,22 +132,24 @@ def choose_sheet(tops: dict[str, list[Row]], sheet: str | int | None, name: str)
     """The title of the sheet to read, given the first rows of each."""
     titles = list(tops)
     if sheet is None:
-        numeric = {
+        numeric_rows = {
             title: sum(len(cells) > 1 and has_numbers(cells) for _, cells in rows)
             for title, rows in tops.items()
         }
-        if len(tables := [title for title in titles if numeric[title] > 1]) > 1:
+        tables = [title for title in titles if numeric_rows[title] > 1]
+        if len(tables) > 1:
             raise PPLSError(
                 f"{name} has numbers on the sheets {tables}. Choose one, as in "
                 f"read_table(path, sheet={tables[0]!r})."
             )
-        return max(titles, key=numeric.__getitem__)
+        return max(titles, key=numeric_rows.__getitem__)
     if sheet not in titles and sheet not in range(len(titles)):
         raise PPLSError(f"sheet must be one of {titles}, or its position from 0; got {sheet!r}.")
     return sheet if isinstance(sheet, str) else titles[sheet]
 
 # %% ../../nbs/files/03_workbooks.ipynb #c4f7ef37
 def filled_rows(rows: Iterator[list[str]]) -> Iterator[Row]:
+    """The rows that hold anything, with their lines and without empty cells at their ends."""
     for line, cells in enumerate(rows, 1):
         if any(cells):
             yield line, cells[: extent(cells)]

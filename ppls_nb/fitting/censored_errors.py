@@ -39,10 +39,11 @@ def added_covariances(scores: Array, design: Array | None, weights: Array, omega
     Z = Z / lengths * np.sqrt(weights)[:, None]
     ridge = 1e-9 * np.eye(Z.shape[1])  # a robust fit may have emptied a level of a covariate
     A, S = weighted_grams(Z, omega) + ridge, Z.T @ Z + ridge
-    own = slice(1, 1 + scores.shape[1])
-    return ((np.linalg.inv(A) - np.linalg.inv(S)) / np.outer(lengths, lengths))[:, own, own]
+    added = (np.linalg.inv(A) - np.linalg.inv(S)) / np.outer(lengths, lengths)
+    of_scores = slice(1, 1 + scores.shape[1])  # after the intercept, and before any covariates
+    return added[:, of_scores, of_scores]
 
-
+# %% ../../nbs/fitting/05_censored_errors.ipynb #a4a165a5
 def censoring_errors(
     steps: Preprocessing, cells: Completed, scores: Array, tables: Pair, rng: np.random.Generator
 ) -> Iterator[Array | float]:
@@ -75,27 +76,35 @@ def refitted(
     steps = [Preprocessing(options.scale)] * 2
     has_gaps = bool(np.isnan(x).any() or np.isnan(y).any())
     data = InMemory(x, y, tables.weights, steps, has_gaps, None, tables.design, tables.groups)
-    found = refit(data, options, start)
-    return data, found._replace(params=aligned(found.params, start))
+    nearest = refit(data, options, start)
+    return data, nearest._replace(params=aligned(nearest.params, start))
 
 
 def censored_sandwich(state: FitState, tables: Pair) -> StandardErrors:
     """The errors of a fit with detection limits, to the `tables` under their final weights."""
-    cells, factors = state.model.modelled(tables), state.estimate.params.factors()
+    cells = state.model.modelled(tables)
+    factors = state.estimate.params.factors()
     options = replace(state.options, tol=Options.tol, max_iter=Options.max_iter)
     rng = np.random.default_rng(0)
-    drawn = [z if v is None else z + np.sqrt(v) * rng.standard_normal(z.shape) for z, v, _ in cells]
-    data, found = refitted(drawn, tables, options, state.estimate.params)
-    errors, centre = sandwich(data, options, found), found.params.arrays()
 
+    # The errors of complete tables.
+    drawn = [z if v is None else z + np.sqrt(v) * rng.standard_normal(z.shape) for z, v, _ in cells]
+    data, complete = refitted(drawn, tables, options, state.estimate.params)
+    errors = sandwich(data, options, complete)
+    centre = complete.params.arrays()
+
+    # What the censoring adds to them.
     both = posterior(factors, cells[0].values, cells[1].values).mean
-    scores = [both[:, own] for own in factors.score_slices]
-    draws = [censoring_errors(*own, tables, rng) for own in zip(state.preprocessing, cells, scores)]
+    scores = [both[:, columns] for columns in factors.score_slices]
+    draws = [
+        censoring_errors(steps, completed, table_scores, tables, rng)
+        for steps, completed, table_scores in zip(state.preprocessing, cells, scores)
+    ]
     variances = {name: se**2 for name, se in errors.se.arrays().items()}
     for _ in progress(range(DRAWS), "Allowing for the detection limits", DRAWS):
-        others = [z + next(own) for z, own in zip(drawn, draws)]
-        _, moved = refitted(others, tables, replace(options, tol=FOLD_TOL), found.params)
+        others = [z + next(table_draws) for z, table_draws in zip(drawn, draws)]
+        _, moved = refitted(others, tables, replace(options, tol=FOLD_TOL), complete.params)
         for name, values in moved.params.arrays().items():
             variances[name] = variances[name] + (values - centre[name]) ** 2 / DRAWS
-    se = {name: np.sqrt(own) for name, own in variances.items()}
+    se = {name: np.sqrt(variance) for name, variance in variances.items()}
     return errors._replace(se=replace(errors.se, **se))

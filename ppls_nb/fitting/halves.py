@@ -113,7 +113,7 @@ class HalfOnAxes(NamedTuple):
 
     def pairs(self, ranks: Sequence[int], r: int) -> Pairs:
         """The first r canonical pairs among so many axes of x and of y."""
-        if min(own.shape[1] for own in self.directions) < r:
+        if min(V.shape[1] for V in self.directions) < r:
             raise PPLSError(f"Half of the samples vary in too few directions for r = {r}.")
         return canonical_pairs(self.axes, ranks, r)
 

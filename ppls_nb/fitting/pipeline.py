@@ -46,7 +46,10 @@ from ..tables.zeros_and_limits import as_measured
 def warn_if_undetermined(table: Table, name: str, design: Array) -> None:
     """Name the features whose gaps hide the effect of a covariate, such as a whole batch."""
     by_cell = leverages(design, np.ones(len(design)), ~np.isnan(table.values))
-    if (short := by_cell.sum(axis=0) < design.shape[1] + 0.5).any():
+    # A feature's leverages sum to the number of coefficients that its cells determine, which
+    # should be one for each covariate and one for the mean.
+    short = by_cell.sum(axis=0) < design.shape[1] + 0.5
+    if short.any():
         warn(
             f"{counted(short.sum(), 'feature', f'of {name} have')} no value in some level of a "
             "covariate: "
@@ -128,10 +131,10 @@ def run_pipeline(given: Pair, options: Options) -> Fitted:
         used, weighted = screened_again(used, reweighted(used, robust), options)
         data = in_memory(weighted, options)
     with noting(dwarfing_note(data, used)):
-        found = estimate(data, options, confirm=True)
+        fitted = estimate(data, options, confirm=True)
     state = FitState(
-        estimate=found._replace(means=()),
-        preprocessing=FittedModel.of(found, data.preprocessing).preprocessing,
+        estimate=fitted._replace(means=()),
+        preprocessing=FittedModel.of(fitted, data.preprocessing).preprocessing,
         options=options,
         columns=(Columns.of(used.x, given.x), Columns.of(used.y, given.y)),
         counts=counts_of(used, robust),
@@ -142,7 +145,7 @@ def run_pipeline(given: Pair, options: Options) -> Fitted:
     )
     return Fitted(state, weighted, data)
 
-
+# %% ../../nbs/fitting/04_pipeline.ipynb #642510c3
 def own_copy(tables: Pair) -> Pair:
     """The tables, sharing no memory with the caller's. Chunked ones stay where they are."""
     x, y = (

@@ -37,7 +37,7 @@ def assign_folds(paired: Pair, folds: int, seed: int) -> Array:
     """(n,): the fold of each sample, counted from 0."""
     linked = has_values(paired.x.values) & has_values(paired.y.values)
     numbers = group_numbers(paired.groups, len(linked))
-    linked = np.bincount(numbers, linked) > 0
+    linked = np.bincount(numbers, linked) > 0  # from here on, by group
     if check_count(folds, "folds", 2) > linked.sum():
         what = counted(linked.sum(), "sample" if paired.groups is None else "group", "have")
         raise PPLSError(
@@ -83,15 +83,15 @@ class Fold:
     def judged(self) -> Array:
         """(n,): the held-out samples whose covariates have known effects."""
         design = self.tables.design
-        return (
-            self.held_out if design is None else self.held_out & estimable(design, self.weights > 0)
-        )
+        if design is None:
+            return self.held_out
+        return self.held_out & estimable(design, self.weights > 0)
 
     def training(self) -> Pair:
         """The samples that are fitted, under their weights."""
         return with_weight(reweighted(self.kept(), self.factors))
 
-
+# %% ../../nbs/fitting/02_resampling.ipynb #87da2195
 @contextmanager
 def blaming_the_split(purpose: str, held_out: Array) -> Iterator[None]:
     """Say in any refusal that it concerns the samples outside `held_out` (n,), and why."""
@@ -112,5 +112,5 @@ def fitted_folds(
         fold = Fold(tables, options, held_out)
         with blaming_the_split(purpose, held_out):
             data = in_memory(fold.training(), options)
-            found = estimate(data, options)
-        yield fold, FittedModel.of(found, data.preprocessing)
+            fitted = estimate(data, options)
+        yield fold, FittedModel.of(fitted, data.preprocessing)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['FULL_WEIGHT', 'NO_WEIGHT', 'LEAST_SPREAD', 'SET_ASIDE', 'START_SHARE', 'MEDIAN_ROUNDS', 'MEDIAN_TOL', 'RIDGE_AXES',
            'RIDGE_PENALTIES', 'LEAST_SUBGROUP', 'CORROBORATION', 'ROUNDS', 'weighted_median', 'outlyingness',
-           'weights_for', 'model_outlyingness', 'distances_from_middle', 'starting_weights', 'left_out_errors',
-           'on_leading_axes', 'corroborated', 'with_subgroups', 'with_factors', 'reweighted', 'robust_weights',
-           'first_copies', 'weights_by_rounds', 'replicate_weights']
+           'weights_for', 'with_factors', 'reweighted', 'model_outlyingness', 'distances_from_middle',
+           'starting_weights', 'left_out_errors', 'on_leading_axes', 'corroborated', 'with_subgroups',
+           'weights_by_rounds', 'first_copies', 'robust_weights', 'replicate_weights']
 
 # %% ../../nbs/fitting/01_robust_weights.ipynb #f0de8beb
 from dataclasses import replace
@@ -32,13 +32,13 @@ from ..tables.table import Table
 
 # %% ../../nbs/fitting/01_robust_weights.ipynb #6cdeb874
 FULL_WEIGHT, NO_WEIGHT = 2.5, 4.0  # in outlyingness
+LEAST_SPREAD = 0.1  # of log distances: in very even data, a few percent are still no outlier
+SET_ASIDE = 0.5  # a sample whose weight is below this is reported as set aside
 
 
 def weighted_median(values: Array, weights: Array) -> float:
+    """The least of the `values` at or below which half of the weight lies."""
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
-LEAST_SPREAD = 0.1  # of log distances: in very even data, a few percent are still no outlier
 
 
 def outlyingness(squared_distances: Array, cells: Array | int, weights: Array) -> Array:
@@ -50,21 +50,30 @@ def outlyingness(squared_distances: Array, cells: Array | int, weights: Array) -
     return deviations / np.maximum(max(spread, LEAST_SPREAD), np.sqrt(2 / cells))
 
 
-SET_ASIDE = 0.5  # a sample whose weight is below this is reported as set aside
-
-
 def weights_for(z: Array) -> Array:
     """Robust weights (n,), which fall from 1 to 0 as the outlyingness `z` rises."""
     return np.clip((NO_WEIGHT - z) / (NO_WEIGHT - FULL_WEIGHT), 0, 1) ** 2
+
+# %% ../../nbs/fitting/01_robust_weights.ipynb #47dacb75
+def with_factors(tables: Pair, factors: Array | None) -> Pair:
+    """`tables`, with any robust `factors` (n,) taken into their weights."""
+    if factors is None:
+        return tables
+    return replace(tables, weights=combined_weights(tables, factors))
+
+
+def reweighted(tables: Pair, factors: Array | None) -> Pair:
+    """`tables` under the combined weights, without the rows that get none."""
+    return tables if factors is None else with_weight(with_factors(tables, factors))
 
 # %% ../../nbs/fitting/01_robust_weights.ipynb #d815af5b
 def model_outlyingness(
     factors: Factors, x: Array, y: Array, design: Array | None, weights: Array, fitted: Array
 ) -> Array:
     """(n,), for preprocessed tables. The model was fitted under the weights `fitted`."""
-    found = posterior(factors, x, y)
-    parts = both_residuals(factors, found, x, y, design)
-    z = [outlyingness(score_distances(found), found.mean.shape[1], weights)]
+    scores = posterior(factors, x, y)
+    parts = both_residuals(factors, scores, x, y, design)
+    z = [outlyingness(score_distances(scores), scores.mean.shape[1], weights)]
     for part in parts:
         present = part.seen.any(axis=1)
         squares = part.squares / shrinkage(part, shares_of(fitted, len(x)))
@@ -73,8 +82,6 @@ def model_outlyingness(
 
 # %% ../../nbs/fitting/01_robust_weights.ipynb #efa22736
 START_SHARE = 0.8
-
-
 MEDIAN_ROUNDS, MEDIAN_TOL = 50, 0.1  # the middle only gives a start, and need not be exact
 
 
@@ -91,7 +98,8 @@ def distances_from_middle(
         radius = 2 * weighted_median(distance, weights * (cells > 0))
         if radius == 0:  # most rows are the same
             break
-        closeness, before = radius / np.maximum(distance, radius), closeness
+        before = closeness
+        closeness = radius / np.maximum(distance, radius)
         if np.allclose(closeness, before, rtol=MEDIAN_TOL, atol=0):
             break
     return squares
@@ -119,13 +127,14 @@ RIDGE_PENALTIES = np.logspace(-3, 1, 5)  # times the mean variance; the best is 
 def left_out_errors(source: Array, target: Array, weights: Array) -> Array:
     """(n,): the squared error of each row of `target`, by ridge regression on the other rows."""
     variances, axes = np.linalg.eigh(source.T * weights @ source)
-    source, errors = source @ axes, []
+    source = source @ axes
+    errors = []
     for penalty in RIDGE_PENALTIES * (variances.sum() / max(len(variances), 1) or 1):
         shrunk = source / (variances + penalty)
         leverages = weights * np.vecdot(shrunk, source)
         residuals = target - shrunk @ (source.T * weights @ target)
         errors.append(squares_by_row(residuals) / (1 - leverages) ** 2)
-    return min(errors, key=lambda own: weights @ own)
+    return min(errors, key=lambda by_sample: weights @ by_sample)
 
 
 def on_leading_axes(z: Array, weights: Array) -> Array:
@@ -144,13 +153,14 @@ def corroborated(tables: Pair, options: Options, factors: Array) -> Array:
     far, weights = factors < 1, combined_weights(tables, None)
     if far.sum() < LEAST_SUBGROUP:
         return np.zeros(len(far), bool)
-    steps = in_memory(reweighted(tables, factors), options).preprocessing
+    preprocessing = in_memory(reweighted(tables, factors), options).preprocessing
     x, y = (
-        np.nan_to_num(own.apply(table.values, tables.design), copy=False)
-        for own, table in zip(steps, (tables.x, tables.y))
+        np.nan_to_num(steps.apply(table.values, tables.design), copy=False)
+        for steps, table in zip(preprocessing, (tables.x, tables.y))
     )
     # The farthest samples count as if they were typical of the far ones, or they would spoil all.
-    sizes = np.max([own / (own[~far].mean() or 1) for own in map(squares_by_row, (x, y))], axis=0)
+    by_table = (squares_by_row(x), squares_by_row(y))
+    sizes = np.max([squares / (squares[~far].mean() or 1) for squares in by_table], axis=0)
     typical = np.median(sizes[far])
     everyone = weights * np.divide(typical, sizes, out=np.ones(len(far)), where=sizes > typical)
     x, y = on_leading_axes(x, everyone), on_leading_axes(y, everyone)
@@ -171,16 +181,36 @@ def with_subgroups(tables: Pair, options: Options, factors: Array) -> Array:
 ROUNDS = 2
 
 
-def with_factors(tables: Pair, factors: Array | None) -> Pair:
-    """`tables`, with any robust `factors` (n,) taken into their weights."""
-    if factors is None:
-        return tables
-    return replace(tables, weights=combined_weights(tables, factors))
+def weights_by_rounds(tables: Pair, options: Options) -> Array:
+    """The robust weights (n,) of samples that all differ."""
+    pilot = replace(quick(options), starts=1)
+    weights = combined_weights(tables, None)
+    factors = with_subgroups(tables, options, starting_weights(tables, options, weights))
+    fitted = None
+    for _ in progress(range(ROUNDS), "Looking for outliers", ROUNDS):
+        data = in_memory(reweighted(tables, factors), options)
+        try:
+            fitted = refit(data, pilot, fitted.params) if fitted else estimate(data, pilot)
+        except PPLSError as error:
+            raise PPLSError(
+                f"robust={options.robust!r} starts from the {data.n:,} most typical of the "
+                f"{len(weights):,} samples, and for those: {error}"
+            ) from None
+        model = FittedModel.of(fitted, data.preprocessing)
+        x, y = model.preprocessed(tables)
+        z = model_outlyingness(
+            model.params.factors(), x, y, tables.design, weights, factors * weights
+        )
+        factors = with_subgroups(tables, options, weights_for(z))
+    return factors
 
-
-def reweighted(tables: Pair, factors: Array | None) -> Pair:
-    """`tables` under the combined weights, without the rows that get none."""
-    return tables if factors is None else with_weight(with_factors(tables, factors))
+# %% ../../nbs/fitting/01_robust_weights.ipynb #cb92aad7
+def first_copies(tables: Pair) -> Array:
+    """(n,): for each sample, the position of the first that has the same values and covariates."""
+    parts = [a for a in (tables.x.values, tables.y.values, tables.design) if a is not None]
+    first: dict[int, int] = {}
+    digests = (hash(tuple(row.tobytes() for row in rows)) for rows in zip(*parts))
+    return np.array([first.setdefault(digest, i) for i, digest in enumerate(digests)])
 
 
 def robust_weights(tables: Pair, options: Options) -> Array | None:
@@ -193,38 +223,6 @@ def robust_weights(tables: Pair, options: Options) -> Array | None:
         totals = np.bincount(inverse, combined_weights(tables, None))
         return weights_by_rounds(replace(tables.rows(distinct), weights=totals), options)[inverse]
     return weights_by_rounds(tables, options)
-
-
-def first_copies(tables: Pair) -> Array:
-    """(n,): for each sample, the position of the first that has the same values and covariates."""
-    parts = [a for a in (tables.x.values, tables.y.values, tables.design) if a is not None]
-    first: dict[int, int] = {}
-    digests = (hash(tuple(row.tobytes() for row in rows)) for rows in zip(*parts))
-    return np.array([first.setdefault(digest, i) for i, digest in enumerate(digests)])
-
-
-def weights_by_rounds(tables: Pair, options: Options) -> Array:
-    """The robust weights (n,) of samples that all differ."""
-    pilot = replace(quick(options), starts=1)
-    weights = combined_weights(tables, None)
-    factors = with_subgroups(tables, options, starting_weights(tables, options, weights))
-    found = None
-    for _ in progress(range(ROUNDS), "Looking for outliers", ROUNDS):
-        data = in_memory(reweighted(tables, factors), options)
-        try:
-            found = refit(data, pilot, found.params) if found else estimate(data, pilot)
-        except PPLSError as error:
-            raise PPLSError(
-                f"robust={options.robust!r} starts from the {data.n:,} most typical of the "
-                f"{len(weights):,} samples, and for those: {error}"
-            ) from None
-        model = FittedModel.of(found, data.preprocessing)
-        x, y = model.preprocessed(tables)
-        z = model_outlyingness(
-            model.params.factors(), x, y, tables.design, weights, factors * weights
-        )
-        factors = with_subgroups(tables, options, weights_for(z))
-    return factors
 
 # %% ../../nbs/fitting/01_robust_weights.ipynb #af640209
 def replicate_weights(tables: Pair, options: Options, weights: Array) -> Array:

@@ -82,7 +82,7 @@ class FitState:
     pairing: str = ""  # how the rows were paired, in words
     choices: dict[str, Choice] = field(default_factory=dict)  # if `analyse` made any
     candidates: tuple[Candidate, ...] = ()  # that it compared
-    grades: xr.Dataset | None = None  # the held-out evidence that it found, as from `stability`
+    grades: xr.Dataset | None = None  # the held-out evidence that it gathered, as from `stability`
     verdict: str = ""  # of its diagnosis
     # Computed when first asked for. The key is (method,) or ("bootstrap", replicates, seed).
     errors: dict[tuple, StandardErrors] = field(default_factory=dict)
@@ -90,6 +90,7 @@ class FitState:
 
     @property
     def model(self) -> FittedModel:
+        """The parameters with their preprocessing, which together can be applied to samples."""
         return FittedModel(self.estimate.params, self.preprocessing)
 
     def kept(self, key: Hashable, compute: Callable[[], Any]) -> Any:

@@ -21,6 +21,7 @@ def design_centre(design: Array, weights: Array) -> Array:
 
 
 def with_intercept(design: Array) -> Array:
+    """The design (n, k) with a column of ones before it."""
     return np.column_stack([np.ones(len(design)), design])
 
 
@@ -45,6 +46,7 @@ class Adjustment(NamedTuple):
         return (design - self.centre) @ self.coefficients
 
     def columns(self, index: Any) -> "Adjustment":
+        """The adjustment of these features alone."""
         return Adjustment(self.centre, self.coefficients[:, index])
 
 
@@ -52,7 +54,7 @@ def least_squares_by_feature(
     Z: Array, weights: Array, seen: Array
 ) -> Iterator[tuple[slice, Array]]:
     """Bands of features, each with its matrices (features, 1 + k, n). `seen` is (n, p)."""
-    width = max(2**20 // Z.size, 1)
+    width = max(2**20 // Z.size, 1)  # a band's matrices then take about 8 MB
     for start in range(0, seen.shape[1], width):
         band = slice(start, start + width)
         yield band, least_squares(Z, seen[:, band].T * weights)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Replicates', 'Reweigh', 'Route', 'REPLICATE_TOL', 'Resamplable', 'has_noise', 'fit_one_by_one', 'fit_stacked',
-           'replicate_deviations', 'route_for', 'bootstrap']
+           'route_for', 'replicate_deviations', 'bootstrap']
 
 # %% ../../nbs/inference/09_bootstrap.ipynb #fac95a11
 from abc import abstractmethod
@@ -80,14 +80,13 @@ def fit_one_by_one(
             with np.errstate(all="ignore"):
                 final_weights = reweigh(drawn) if reweigh else drawn
                 replicate = data.resampled(final_weights, in_row_space)
-                found = refit(replicate, options, start)
+                maximum = refit(replicate, options, start)
         except PPLSError:  # too few different samples were drawn to leave any variance for noise
             replicates.append(None)
             continue
-        if found.converged and has_noise(
-            (replicate if reweigh else data).in_solver_units(found.params)
-        ):
-            replicates.append(data.lift(found.params) if in_row_space else found.params)
+        with_units = replicate if reweigh else data
+        if maximum.converged and has_noise(with_units.in_solver_units(maximum.params)):
+            replicates.append(data.lift(maximum.params) if in_row_space else maximum.params)
         else:
             replicates.append(None)
     return replicates
@@ -99,11 +98,10 @@ def fit_stacked(data: Resamplable, options: Options, params: Params, weights: Ar
     moments = CovarianceMoments.of(S, data.moments.widths[0], data.n, data.moments.sizes)
     objective = CompleteDataObjective(moments, params.r)
     start = starts_near(objective, [to_solver(data, objective.spec, params)]).points
+    starts = np.repeat(start, len(S), axis=0)
     try:
         with np.errstate(all="ignore"):
-            end = minimize(
-                objective, np.repeat(start, len(S), axis=0), options.tol, options.max_iter
-            )
+            end = minimize(objective, starts, options.tol, options.max_iter)
     except np.linalg.LinAlgError:  # one degenerate replicate must not take the others with it
         return fit_one_by_one(data, options, params, weights)
     fits = [canonical(data.lift(objective.to_params(point))) for point in end.points]
@@ -112,20 +110,8 @@ def fit_stacked(data: Resamplable, options: Options, params: Params, weights: Ar
         for fitted, gain in zip(fits, end.gains)
     ]
 
-# %% ../../nbs/inference/09_bootstrap.ipynb #42b0a7a4
+# %% ../../nbs/inference/09_bootstrap.ipynb #a2383bac
 Route = Callable[[Array], Replicates]
-
-
-def replicate_deviations(
-    route: Route, params: Params, weights: Array, numbers: Array, seeds: list
-) -> list[dict[str, Array]]:
-    """For each seed whose fit succeeds, its aligned replicate less the estimate."""
-    centre = params.arrays()
-    counts = [bootstrap_counts(numbers, np.random.default_rng(seed)) for seed in seeds]
-    fits = (aligned(fit, params) for fit in route(np.array(counts) * weights) if fit is not None)
-    return [{name: a - centre[name] for name, a in fit.arrays().items()} for fit in fits]
-
-
 REPLICATE_TOL = 1e-5  # far finer than the resampling noise
 
 
@@ -147,6 +133,16 @@ def route_for(
         return partial(fit_stacked, data, options, params), batch
     return partial(fit_one_by_one, data, options, params, reweigh=reweigh), 2
 
+# %% ../../nbs/inference/09_bootstrap.ipynb #42b0a7a4
+def replicate_deviations(
+    route: Route, params: Params, weights: Array, numbers: Array, seeds: list
+) -> list[dict[str, Array]]:
+    """For each seed whose fit succeeds, its aligned replicate less the estimate."""
+    centre = params.arrays()
+    counts = [bootstrap_counts(numbers, np.random.default_rng(seed)) for seed in seeds]
+    fits = (aligned(fit, params) for fit in route(np.array(counts) * weights) if fit is not None)
+    return [{name: a - centre[name] for name, a in fit.arrays().items()} for fit in fits]
+
 # %% ../../nbs/inference/09_bootstrap.ipynb #1846bda7
 def bootstrap(
     data: Resamplable,
@@ -164,26 +160,30 @@ def bootstrap(
     weights, numbers = data.sample_weights, group_numbers(data.groups, data.n)
     seeds = np.random.SeedSequence(seed).spawn(replicates)
     batches = [seeds[i : i + size] for i in range(0, replicates, size)]
-    sums, good = {name: np.zeros((2, *a.shape)) for name, a in params.arrays().items()}, 0
+    sums = {name: np.zeros((2, *a.shape)) for name, a in params.arrays().items()}
+    good = 0
     with one_blas_thread():
         run = Parallel(n_jobs, require="sharedmem", return_as="generator")
         results = run(
             delayed(replicate_deviations)(route, params, weights, numbers, batch)
             for batch in batches
         )
-        for one in progress(
-            (one for batch in results for one in batch), "Fitting bootstrap replicates", replicates
-        ):
+        fitted = (deviations for batch in results for deviations in batch)
+        for deviations in progress(fitted, "Fitting bootstrap replicates", replicates):
             good += 1
-            for name, deviation in one.items():
+            for name, deviation in deviations.items():
                 sums[name] += deviation, deviation**2
     if good < 2:
         raise PPLSError(
             f"Only {good} of {replicates} bootstrap replicates could be fitted: {data.n} samples "
             f"are too few to resample for r = {params.r}. Take a smaller r, or method='sandwich'."
         )
-    se = {k: np.sqrt(abs(two - one**2 / good) / (good - 1)) for k, (one, two) in sums.items()}
-    errors, failed = StandardErrors(Params(**se), []), replicates - good
+    se = {
+        name: np.sqrt(abs(squares - total**2 / good) / (good - 1))
+        for name, (total, squares) in sums.items()
+    }
+    errors = StandardErrors(Params(**se), [])
+    failed = replicates - good
     if failed:
         errors.notes.append(
             f"{failed} of {replicates} bootstrap replicates did not reach a maximum and were left "

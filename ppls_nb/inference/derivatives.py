@@ -34,35 +34,43 @@ def sample_table_gradients(
     cells: ObservedCells, table: TableFactors, s: Array, V: Array
 ) -> TableFactors:
     """By one table's L, log noise and mean. `s` and `V` are the posterior of its scores."""
-    (L,), (noise,), p = with_mean(table), table.noise, table.L.shape[-1]
+    (L,), (noise,) = with_mean(table), table.noise
+    p = table.L.shape[-1]
     (s,), (V,) = with_constant(table, s, V)
     seen = 1.0 if cells.seen is None else cells.seen
-    left, spread = cells.values - s.T @ L, stacked_product(V, L)
-    squares = left**2 + np.einsum("nkp,kp->np", spread, L) + cells.omitted_variance / p
-    by_L = spread - s.T[:, :, None] * left[:, None]
+    residuals = cells.values - s.T @ L
+    spread = stacked_product(V, L)
+    squares = residuals**2 + np.einsum("nkp,kp->np", spread, L) + cells.omitted_variance / p
+    by_L = spread - s.T[:, :, None] * residuals[:, None]
     by_L *= (seen / noise)[..., None, :]
-    return without_mean(by_L, seen * (1 + cells.omitted / p - squares / noise) / 2, table)
+    by_noise = seen * (1 + cells.omitted / p - squares / noise) / 2
+    return without_mean(by_L, by_noise, table)
 
 
 def gradients_by_sample(block: RowBlock, factors: Factors) -> Factors:
     """The gradient of each row's own cost, under one model. That by the noise is per feature."""
-    found = block_posterior(block, factors)
+    posterior = block_posterior(block, factors)
     x, y = (
-        sample_table_gradients(cells, table, found.s[:, own], found.V[..., own, own])
-        for cells, table, own in zip((block.x, block.y), factors.tables, factors.score_slices)
+        sample_table_gradients(
+            cells, table, posterior.s[:, score_slice], posterior.V[..., score_slice, score_slice]
+        )
+        for cells, table, score_slice in zip(
+            (block.x, block.y), factors.tables, factors.score_slices
+        )
     )
-    unused, xi = unused_evidence(found)[0].T, found.xi[0].T
-    by_R = found.evidence.G[0] @ found.RP_inverse[0] - unused[:, :, None] * xi[:, None]
+    unused, xi = unused_evidence(posterior)[0].T, posterior.xi[0].T
+    by_R = posterior.evidence.G[0] @ posterior.RP_inverse[0] - unused[:, :, None] * xi[:, None]
     return Factors(x, y, by_R)
 
 # %% ../../nbs/inference/05_derivatives.ipynb #7e5797a7
 def evidence_change(cells: ObservedCells, table: TableFactors, move: TableFactors) -> Evidence:
     """How fast the evidence of one table changes along each move."""
-    L, noise, k = with_mean(table), table.noise[:, None], table.L.shape[1]
-    own = with_mean(move) / noise
-    weighted = own - L * move.noise[:, None] / noise
-    G = outer_sums(weighted + own, L, None if cells.seen is None else cells.seen.T)
-    return evidence_from_sums(stacked_product(weighted[:, :k], cells.values.mT), G)
+    L, noise = with_mean(table), table.noise[:, None]
+    k = table.L.shape[1]
+    from_loadings = with_mean(move) / noise
+    d_weighted = from_loadings - L * move.noise[:, None] / noise
+    G = outer_sums(d_weighted + from_loadings, L, None if cells.seen is None else cells.seen.T)
+    return evidence_from_sums(stacked_product(d_weighted[:, :k], cells.values.mT), G)
 
 # %% ../../nbs/inference/05_derivatives.ipynb #a1ea62e3
 class PosteriorChange(NamedTuple):
@@ -83,21 +91,27 @@ def sum_of_products(left: Array, weights: Array, right: Array) -> Array:
 
 
 def posterior_change(
-    found: Posterior, R: Array, shares: Array, dR: Array, from_x: Evidence, from_y: Evidence
+    posterior: Posterior, R: Array, shares: Array, dR: Array, from_x: Evidence, from_y: Evidence
 ) -> PosteriorChange:
-    """From the changes of R and of each table's evidence. `found` is for one model."""
-    G, V, b = found.evidence.G, found.V, unused_evidence(found)
+    """From the changes of R and of each table's evidence. `posterior` is for one model."""
+    G, V = posterior.evidence.G, posterior.V
+    b = unused_evidence(posterior)
     N = np.eye(R.shape[-1]) - V @ G
-    N_T, J = N.mT.copy(), G @ N
+    N_T = N.mT.copy()
+    J = G @ N
     dK = dR @ R.mT + R @ dR.mT
     dG = block_diagonal(from_x.G, from_y.G)
-    surprise = np.concatenate([from_x.a, from_y.a], axis=1) - times_each(dG, found.s)
+    surprise = np.concatenate([from_x.a, from_y.a], axis=1) - times_each(dG, posterior.s)
     ds = times_each(N, dK @ b) + times_each(V, surprise)
-    half = ((surprise - times_each(G, ds)) * shares) @ b.mT
-    dJ, dV = np.zeros_like(dK), np.empty((len(dK), *V.shape[1:]))
+    db = surprise - times_each(G, ds)
+    half = (db * shares) @ b.mT  # with its transpose, the change in the mean of bᵀb
+
+    dJ = np.zeros_like(dK)
+    dV = np.empty((len(dK), *V.shape[1:]))
     weights = shares if V.shape[1] > 1 else shares.sum(keepdims=True)
     band = max(CACHED_CELLS // dK.size, 1)
-    for rows in (slice(start, start + band) for start in range(0, len(weights), band)):
+    for start in range(0, len(weights), band):
+        rows = slice(start, start + band)
         dJ += sum_of_products(N[0, rows], weights[rows], dG[:, rows] @ N[:, rows])
         dJ -= sum_of_products(J[0, rows], weights[rows], dK[:, None] @ J[:, rows])
         dV[:, rows] = N[:, rows] @ dK[:, None] @ N_T[:, rows]
@@ -119,7 +133,8 @@ def table_change(
     s, V = with_constant(table, *posterior)
     ds, dV = with_constant(table, *change, value=0)
     second = second_moments(cells, shares, s, s, V)
-    fitted, cross = times_each(second, L), stacked_product(s * shares, cells.values)
+    fitted = times_each(second, L)
+    cross = stacked_product(s * shares, cells.values)
     d_fitted = times_each(second_moments(cells, shares, 2 * ds, s, dV), L)
     d_cross = stacked_product(ds * shares, cells.values)
     by_L = d_fitted - d_cross
@@ -128,21 +143,21 @@ def table_change(
     by_noise = residual_squares(cells, L, fitted, cross) * move.noise - d_squares
     return without_mean(by_L / noise[:, None], by_noise / noise / 2, table)
 
-
+# %% ../../nbs/inference/05_derivatives.ipynb #dc1142fc
 def block_change(block: RowBlock, factors: Factors, moves: Factors) -> Factors:
     """The part of `gradient_change` that comes from one block of rows."""
-    found = block_posterior(block, factors)
+    posterior = block_posterior(block, factors)
     tables = list(zip((block.x, block.y), factors.tables, moves.tables))
     from_x, from_y = (evidence_change(*table) for table in tables)
-    ds, dV, by_R = posterior_change(found, factors.R, block.shares, moves.R, from_x, from_y)
+    ds, dV, by_R = posterior_change(posterior, factors.R, block.shares, moves.R, from_x, from_y)
     x, y = (
         table_change(
             *table,
             block.shares,
-            (found.s[:, own], found.V[..., own, own]),
-            (ds[:, own], dV[..., own, own]),
+            (posterior.s[:, score_slice], posterior.V[..., score_slice, score_slice]),
+            (ds[:, score_slice], dV[..., score_slice, score_slice]),
         )
-        for table, own in zip(tables, factors.score_slices)
+        for table, score_slice in zip(tables, factors.score_slices)
     )
     return Factors(x, y, by_R)
 

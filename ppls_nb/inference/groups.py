@@ -75,15 +75,15 @@ def means_and_contrasts(z: Array, sets: list[Array]) -> Array:
         rotated[rows] = helmert(rows.shape[1], full=True) @ z[rows]
     return rotated
 
-
+# %% ../../nbs/inference/04_groups.ipynb #b238901e
 def independent_residuals(
     tables: Sequence[Array], design: Array, groups: Array | None
 ) -> tuple[list[Array], Array, Array]:
     """Residuals that may be shuffled, the rows that they stand for, and the kind of each."""
     Z, n = unit_columns(design), len(design)
     if groups is None:
-        found, kept = theil_residuals(tables, Z)
-        return found, kept, np.zeros(len(kept))
+        residuals, kept = theil_residuals(tables, Z)
+        return residuals, kept, np.zeros(len(kept))
     sets = exchangeable_groups(group_numbers(groups, n), np.zeros(n))
     kinds = np.zeros(n)  # 0 for a contrast, and its group's size for a mean
     for rows in sets:
@@ -91,8 +91,8 @@ def independent_residuals(
     Z, *rotated = (means_and_contrasts(z, sets) for z in (Z, *tables))
     parts, kept_rows = [], []
     for rows in (np.flatnonzero(kinds > 0), np.flatnonzero(kinds == 0)):
-        found, kept = theil_residuals([z[rows] for z in rotated], Z[rows])
-        parts.append(found)
+        residuals, kept = theil_residuals([z[rows] for z in rotated], Z[rows])
+        parts.append(residuals)
         kept_rows.append(rows[kept])
     kept = np.concatenate(kept_rows)
     return [np.vstack(both) for both in zip(*parts)], kept, kinds[kept]

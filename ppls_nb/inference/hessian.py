@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['LEAST_CURVATURE', 'BATCH_CELLS', 'LEAST_REMAINDER', 'TRIAL_ROWS', 'Directions', 'inside_directions', 'in_batches',
-           'tabulated', 'tangent_gradients', 'lagrange_multipliers', 'undamped', 'by_log_scales', 'Hessian',
-           'schur_inverse', 'HessianSolver', 'outside_block', 'CompleteDataHessian']
+           'tabulated', 'tangent_gradients', 'lagrange_multipliers', 'undamped', 'by_log_scales',
+           'inverse_where_curved', 'Hessian', 'schur_inverse', 'HessianSolver', 'outside_block', 'cells_in_span',
+           'CompleteDataHessian']
 
 # %% ../../nbs/inference/07_hessian.ipynb #89e7a27f
 from collections.abc import Callable, Sequence
@@ -54,7 +55,7 @@ def inside_directions(objective: FactorObjective, point: Array) -> Array:
     E = block_diag(rows, np.eye(shared_noise))
     return np.pad(E, [(0, 0), (0, objective.space.size - E.shape[1])])
 
-
+# %% ../../nbs/inference/07_hessian.ipynb #5c88f4d5
 def in_batches(function: LinearMap, rows: Array, batch: int) -> Array:
     """`function(rows)`, a few rows at a time."""
     starts = range(0, len(rows), batch)
@@ -103,6 +104,14 @@ def by_log_scales(table: TableFactors, gradient: TableFactors) -> Array:
     """(members, p): a gradient, along the stretch of each feature's loadings, mean and noise."""
     return (with_mean(table) * with_mean(gradient)).sum(axis=1) + 2 * gradient.noise
 
+# %% ../../nbs/inference/07_hessian.ipynb #89ca53b0
+def inverse_where_curved(block: Array) -> tuple[Array, Array]:
+    """The inverse of a symmetric block along its curved directions, and the flat ones as rows."""
+    values, vectors = np.linalg.eigh((block + block.T) / 2)
+    curved = values > LEAST_CURVATURE
+    inverse = (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
+    return inverse, vectors.T[~curved]
+
 # %% ../../nbs/inference/07_hessian.ipynb #1adef13b
 BATCH_CELLS = 600_000  # numbers in a stack of directions, whose temporary copies then stay small
 
@@ -113,15 +122,19 @@ class Hessian:
     most_exact = 1e6  # samples times parameters, up to which all influences take seconds
 
     def __init__(self, objective: FactorObjective, point: Array) -> None:
-        self.objective, self.point, self.E = objective, point, inside_directions(objective, point)
+        self.objective, self.point = objective, point
+        self.E = inside_directions(objective, point)
         self.parts = objective.space.split(point)
         self.factors = objective.to_factors(self.parts)
         self.blocks = objective.observations.blocks(self.factors)
-        size, longest = objective.space.size, max(len(block.shares) for block in self.blocks)
+
+        size = objective.space.size
+        longest = max(len(block.shares) for block in self.blocks)
         self.batch = int(np.clip(BATCH_CELLS // size, 1, 256))  # samples at a time
         # Directions at a time. With gaps, more than a few would leave the cache.
         most = 8 if objective.spec.means else 256
         self.members = int(np.clip(BATCH_CELLS // (size + longest), 1, most))
+
         self.cost = factor_cost(self.blocks, self.factors)
         self.bends = [
             gradient.noise / np.cosh(theta) ** 2
@@ -136,10 +149,8 @@ class Hessian:
         products = in_batches(self.products, self.E, self.members)
         along_E, self.scale_block = np.hsplit(products, [size])
         inside_block, self.mixed_block = self.split(along_E)
-        values, vectors = np.linalg.eigh((inside_block + inside_block.T) / 2)
-        curved = values > LEAST_CURVATURE
-        self.flat_directions = vectors.T[~curved] @ self.E
-        self.inside_inverse = (vectors[:, curved] / values[curved]) @ vectors[:, curved].T
+        self.inside_inverse, flat = inverse_where_curved(inside_block)
+        self.flat_directions = flat @ self.E
 
     def products(self, v: Array) -> Array:
         """H v (members, size), followed by how the gradient by the log scales changes (p + q)."""
@@ -153,10 +164,10 @@ class Hessian:
         R = mixing(*parts.deviations)
         change = gradient_change(self.blocks, self.factors, Factors(moves[0], moves[1], R))
         by_scales = []
-        for side, (move, own) in enumerate(zip(moves, change.tables)):
+        for side, (move, of_table) in enumerate(zip(moves, change.tables)):
             from_gradient = (move.L * self.cost.gradient.tables[side].L).sum(axis=1)
-            by_scales.append(by_log_scales(self.factors.tables[side], own) + from_gradient)
-            own.L[:] -= self.multipliers[side] @ move.L
+            by_scales.append(by_log_scales(self.factors.tables[side], of_table) + from_gradient)
+            of_table.L[:] -= self.multipliers[side] @ move.L
         product = tangent_gradients(self.objective, self.point, change)
         for by_theta, bend, d_theta in zip(space.split(product).thetas, self.bends, parts.thetas):
             by_theta += bend * d_theta
@@ -167,9 +178,11 @@ class Hessian:
         return self.objective.space.project(self.point, v - v @ self.E.T @ self.E)
 
     def split(self, v: Array) -> Directions:
+        """Directions (members, size) in their two parts."""
         return Directions(v @ self.E.T, self.outside(v))
 
     def join(self, v: Directions) -> Array:
+        """The inverse of `split`."""
         return v.inside @ self.E + v.outside
 
     def times(self, v: Array) -> Array:
@@ -177,6 +190,7 @@ class Hessian:
         return self.outside(in_batches(self.products, v, self.members)[:, : v.shape[1]])
 
     def precondition(self, v: Array) -> Array:
+        """The preconditioner for conjugate gradients. A subclass may have a cheaper one."""
         return self.rough_inverse(v)
 
     def rough_inverse(self, v: Array) -> Array:
@@ -229,10 +243,9 @@ def schur_inverse(hessian: Hessian, dtype: np.dtype) -> LinearMap | None:
         return None
     U = inverse(hessian.mixed_block.astype(dtype))
     remainder = np.eye(len(U)) - hessian.inside_inverse @ hessian.mixed_block @ U.T
-    if (
-        not np.isfinite(remainder).all()
-        or np.linalg.eigvals(remainder).real.min() < LEAST_REMAINDER
-    ):
+    if not np.isfinite(remainder).all():
+        return None
+    if np.linalg.eigvals(remainder).real.min() < LEAST_REMAINDER:
         return None
     middle = np.linalg.solve(remainder, hessian.inside_inverse).astype(dtype)
     return lambda v: inverse(v) + v @ U.T @ middle @ U
@@ -248,7 +261,7 @@ class HessianSolver:
         self.hessian, self.converged = hessian, True
         self.rounds = int(min(hessian.inversion_cost(uses) / uses, MOST_ROUNDS))
         self.inverse: LinearMap | None = None
-        self.tried = False
+        self.had_trial = False
 
     def solve(self, g: Directions) -> Array:
         """v, shape (members, size)."""
@@ -263,10 +276,11 @@ class HessianSolver:
         return outside + (inside - outside @ mixed.T) @ inverse @ E
 
     def _solve_outside(self, times: LinearMap, g: Array) -> Array:
+        """Solve with the Schur complement, which `times` multiplies by."""
         if self.inverse:
             return self.inverse(g)
-        if not self.tried and len(g) > 2 * TRIAL_ROWS:
-            self.tried = True
+        if not self.had_trial and len(g) > 2 * TRIAL_ROWS:
+            self.had_trial = True
             parts = np.split(g, [TRIAL_ROWS])
             return np.vstack([self._solve_outside(times, part) for part in parts])
         v, converged = conjugate_gradients(times, self.hessian.precondition, g, self.rounds)
@@ -279,18 +293,32 @@ class HessianSolver:
 # %% ../../nbs/inference/07_hessian.ipynb #a0eb7443
 def outside_block(hessian: Hessian, spans: list[Array]) -> OutsideBlock:
     """The pieces of the Hessian outside the loadings' spans, given as orthonormal rows `spans`."""
-    (block,), factors, found = hessian.blocks, hessian.factors, hessian.cost
+    (block,) = hessian.blocks
+    factors, cost = hessian.factors, hessian.cost
     lambdas, rows, noise = [], [], []
-    for side, own in enumerate(factors.score_slices):
-        table, z, Q = factors.tables[side], (block.x, block.y)[side].values, spans[side]
-        lambdas.append(found.second[0, own, own] / table.noise[0] - hessian.multipliers[side])
+    for side, score_slice in enumerate(factors.score_slices):
+        table, Q = factors.tables[side], spans[side]
+        z = (block.x, block.y)[side].values
+        lambdas.append(
+            cost.second[0, score_slice, score_slice] / table.noise[0] - hessian.multipliers[side]
+        )
         bands = (z[band] for band in row_bands(len(z)))
         rest = np.vstack([(band - band @ Q.T @ Q).astype(np.float32) for band in bands])
         rest *= np.sqrt(block.shares[:, None])
         rows.append(rest)
         noise += [table.noise.item()] * len(Q)
-    V = found.second[0] - found.explained[0]
+    V = cost.second[0] - cost.explained[0]
     return OutsideBlock(lambdas, V / np.outer(noise, noise), rows)
+
+# %% ../../nbs/inference/07_hessian.ipynb #2048ead7
+def cells_in_span(z: Array, Q: Array, omitted: float) -> tuple[ObservedCells, Array]:
+    """Rows z (n, p) in the coordinates of the orthonormal rows Q, and the rest in float32."""
+    inside = z @ Q.T
+    rest = z - inside @ Q
+    cells = ObservedCells.of(inside, np.ones(len(z)))._replace(
+        omitted=omitted + z.shape[1] - len(Q), omitted_variance=squares_by_row(rest)[:, None]
+    )
+    return cells, rest.astype(np.float32)
 
 # %% ../../nbs/inference/07_hessian.ipynb #8d2e1a79
 class CompleteDataHessian(Hessian):
@@ -303,9 +331,8 @@ class CompleteDataHessian(Hessian):
         self.spans = [Span.of(L).Q[0] for L in self.parts.loadings]
         self.block = outside_block(self, self.spans)
         self.inverses = [np.linalg.pinv(m).astype(np.float32) for m in self.block.lambdas]
-        self.batch = int(
-            np.clip(1_500_000 // (objective.space.size + len(self.block.rows[0])), 1, 4096)
-        )
+        per_direction = objective.space.size + len(self.block.rows[0])
+        self.batch = int(np.clip(1_500_000 // per_direction, 1, 4096))
         self.small = FactorCoordinates(objective.spec, [np.ones(len(Q)) for Q in self.spans])
         self.small_point, self.small_E = self.in_spans(point), self.in_spans(self.E)
 
@@ -322,11 +349,12 @@ class CompleteDataHessian(Hessian):
         return space.join(dLx, dLy, still)
 
     def times(self, v: Array) -> Array:
-        moves, (lambdas, A, rows) = self.objective.space.split(v).loadings, self.block
+        moves = self.objective.space.split(v).loadings
+        lambdas, A, rows = self.block
         on_rows = np.concatenate([stacked_product(dL, z.T) for dL, z in zip(moves, rows)], axis=1)
         changes = []
-        for side, own in enumerate(self.factors.score_slices):
-            from_data = stacked_product(A[own].astype(np.float32) @ on_rows, rows[side])
+        for side, score_slice in enumerate(self.factors.score_slices):
+            from_data = stacked_product(A[score_slice].astype(np.float32) @ on_rows, rows[side])
             changes.append(lambdas[side].astype(np.float32) @ moves[side] - from_data)
         return self.as_direction(*changes)
 
@@ -337,21 +365,15 @@ class CompleteDataHessian(Hessian):
     def sample_gradients(self, x: Array, y: Array) -> Directions:
         cells, left_over, projections = [], [], []
         for side, z in enumerate((x, y)):
-            Q, table = self.spans[side], self.factors.tables[side]
-            inside = z @ Q.T
-            rest = z - inside @ Q
-            omitted = self.objective.observations.omitted[side] + z.shape[1] - len(Q)
-            cells.append(
-                ObservedCells.of(inside, np.ones(len(z)))._replace(
-                    omitted=omitted, omitted_variance=squares_by_row(rest)[:, None]
-                )
-            )
-            left_over.append(rest.astype(np.float32))
-            projections.append(z @ table.L[0].T)
+            omitted = self.objective.observations.omitted[side]
+            in_span, rest = cells_in_span(z, self.spans[side], omitted)
+            cells.append(in_span)
+            left_over.append(rest)
+            projections.append(z @ self.factors.tables[side].L[0].T)
         scores = (np.hstack(projections) @ -self.block.A).astype(np.float32)  # −ŝ over the noise
         outside = (
-            scores[:, own, None] * rest[:, None]
-            for own, rest in zip(self.factors.score_slices, left_over)
+            scores[:, score_slice, None] * rest[:, None]
+            for score_slice, rest in zip(self.factors.score_slices, left_over)
         )
         small_model = self.small.to_factors(self.small.space.split(self.small_point))
         gradients = gradients_by_sample(RowBlock(cells[0], cells[1], np.ones(len(x))), small_model)

@@ -77,7 +77,7 @@ def scale_rates(data: Data) -> list[ScaleRates]:
     tables = data.columns if data.scaled else []
     return [ScaleRates(t.unit, 2 * variance_divisor(t.counts, data.sample_weights)) for t in tables]
 
-
+# %% ../../nbs/inference/08_influence.ipynb #9ce6e715
 def stretches(hessian: Hessian, deltas: Array) -> list[TableFactors]:
     """The moves of x and y that stand for changes `deltas` (members, p + q) of the log scales."""
     by_table = np.hsplit(deltas, [hessian.factors.x.L.shape[-1]])
@@ -92,8 +92,8 @@ def scale_response(hessian: Hessian, deltas: Array) -> Array:
     x, y = stretches(hessian, deltas)
     still = np.zeros((len(deltas), *hessian.factors.R.shape[1:]))
     change = gradient_change(hessian.blocks, hessian.factors, Factors(x, y, still))
-    for own, move, gradient in zip(change.tables, (x, y), hessian.cost.gradient.tables):
-        own.L[:] += gradient.L * move.noise[:, None] / 2  # the gradient's own units change too
+    for of_table, move, gradient in zip(change.tables, (x, y), hessian.cost.gradient.tables):
+        of_table.L[:] += gradient.L * move.noise[:, None] / 2  # the gradient's own units change too
     return tangent_gradients(hessian.objective, hessian.point, change)
 
 # %% ../../nbs/inference/08_influence.ipynb #f43cd807
@@ -168,7 +168,8 @@ def condensed(hessian: Hessian, shifts: Iterable[Shifts]) -> Iterator[Shifts]:
 # %% ../../nbs/inference/08_influence.ipynb #024f1f06
 def rough_influences(hessian: Hessian, shifts: Shifts) -> Array:
     """Like `exact_influences`, but without a product with the Hessian."""
-    (inside, outside, deltas), inverse, mixed = shifts, hessian.inside_inverse, hessian.mixed_block
+    inside, outside, deltas = shifts
+    inverse, mixed = hessian.inside_inverse, hessian.mixed_block
     outside = hessian.rough_inverse(outside - inside @ inverse @ mixed)
     if deltas.size:
         inside = inside + deltas @ hessian.scale_block.T
@@ -191,12 +192,16 @@ def band_sums(
 ) -> InfluenceSums:
     """The sums for one band of x, y and weights. With `groups`, it must hold all samples."""
     x, y, weights = samples
-    space, numbers = hessian.objective.space, group_numbers(groups, len(x))
-    order, count = np.argsort(numbers, kind="stable"), numbers.max() + 1
+    space = hessian.objective.space
+    numbers = group_numbers(groups, len(x))
+    order = np.argsort(numbers, kind="stable")
+    count = numbers.max() + 1
     shifts = gradient_shifts(hessian, rates, total_weight, (x, y, weights), order)
     if groups is not None:
         shifts = by_group(shifts, numbers[order])
-    solves, features = min(count, space.size), x.shape[1] + y.shape[1]
+
+    solves = min(count, space.size)
+    features = x.shape[1] + y.shape[1]
     is_large = solves > FEW_SOLVES and count * space.size > hessian.most_exact
     solver = HessianSolver(hessian, FEW_SOLVES if is_large else solves)
     response: LinearMap = partial(
@@ -215,10 +220,11 @@ def band_sums(
         squares, probes = probed_sum(shifts, count, exact, rough, hessian.batch)
     else:
         shifts = condensed(hessian, shifts) if count > 2 * space.size else shifts
-        squares, probes = reduce(np.add, (exact(batch).sum(axis=0) for batch in shifts)), 0
+        squares = reduce(np.add, (exact(batch).sum(axis=0) for batch in shifts))
+        probes = 0
     return InfluenceSums(space.split(squares), solver.converged, probes)
 
-
+# %% ../../nbs/inference/08_influence.ipynb #e4594e30
 def sums_on_features(data: Data, hessian: Hessian) -> InfluenceSums:
     """The sums for all samples, where the solver's coordinates are the features."""
     function = partial(
@@ -263,13 +269,14 @@ def covariance_response(hessian: Hessian, a: Array, b: Array, x_width: int) -> A
     sums = (weights.astype(g.dtype) @ g.reshape(*rows.shape[:2], -1) for g in gradients)
     return hessian.join(Directions(*(total[:, 0] for total in sums)))
 
-
+# %% ../../nbs/inference/08_influence.ipynb #a778e8a6
 def stretch_response(data: Data, hessian: Hessian, side: int, stretch: Stretch) -> Array:
     """The change in the gradient (members, size) when one table is stretched."""
     space = hessian.objective.space
     table = hessian.factors.tables[side]
     p, q = data.moments.widths
-    L, noise, e = table.L[0], table.noise[0], stretch.e
+    L, noise = table.L[0], table.noise[0]
+    e = stretch.e
     Q = np.linalg.solve(L @ L.T, L)[None]
     u = e - e @ L.T @ Q / 2
 
@@ -280,8 +287,8 @@ def stretch_response(data: Data, hessian: Hessian, side: int, stretch: Stretch) 
     total = np.zeros((len(e), space.size))
     variance = np.zeros(len(e))
     for a, b in ((Q, u), (u, Q)):
-        found = data.moments.products(*on_both_tables(b))
-        bS = np.concatenate([found.wxx + found.cyx, found.wxy + found.cyy], axis=-1)
+        products = data.moments.products(*on_both_tables(b))
+        bS = np.concatenate([products.wxx + products.cyx, products.wxy + products.cyy], axis=-1)
         a = np.concatenate(on_both_tables(a), axis=-1)
         total -= covariance_response(hessian, a, bS, p)
         variance -= 2 * (a * bS).sum(axis=(1, 2))
@@ -330,6 +337,7 @@ def sums_in_row_space(
     stretched = [
         stretch_of(data, side, bases[side], rate, loadings[side]) for side, rate in enumerate(rates)
     ]
+
     influences = np.empty((data.n, space.size))
     starts = range(0, data.n, hessian.batch)
     for start in progress(starts, "Computing the samples' influence", len(starts)):
@@ -340,7 +348,9 @@ def sums_in_row_space(
             shifts += stretch_response(data, hessian, side, take_members(stretch, rows))
         inside, outside = hessian.split(shifts)
         influences[rows] = solver.solve(Directions(inside, outside.astype(gradients.outside.dtype)))
-    sums, lifted = squared(hessian, group_sums(influences, data.groups)).sum(axis=0), {}
+
+    sums = squared(hessian, group_sums(influences, data.groups)).sum(axis=0)
+    lifted = {}
     for side, (name, moves) in enumerate(zip("wc", space.split(influences).loadings)):
         if (mix := bases[side].mix) is not None:
             moves = moves - stretched[side].e if rates else moves

@@ -17,11 +17,13 @@ from ..model.posterior import Posterior
 from ..support.arrays import Array
 
 # %% ../../nbs/inference/10_prediction.ipynb #a0686423
-def expected_cells(factors: Factors, found: Posterior, side: int) -> tuple[Array, Array]:
+def expected_cells(factors: Factors, posterior: Posterior, side: int) -> tuple[Array, Array]:
     """The mean and deviation (n, features) of unseen cells of one preprocessed table."""
-    table, own = factors.tables[side], factors.score_slices[side]
-    centre = found.mean[:, own] @ table.L
-    variance = table.noise + cell_variances(table.L, found.covariance[:, own, own])
+    table, score_slice = factors.tables[side], factors.score_slices[side]
+    centre = posterior.mean[:, score_slice] @ table.L
+    variance = table.noise + cell_variances(
+        table.L, posterior.covariance[:, score_slice, score_slice]
+    )
     return centre, np.broadcast_to(np.sqrt(variance), centre.shape)
 
 
@@ -33,14 +35,14 @@ def cell_variances(L: Array, V: Array) -> Array:
 def calibration_quantiles(errors: Array, weights: Array | None, level: float) -> Array:
     """(q,): how many deviations cover `level` of new cells. Infinite if n is too small."""
     weights = np.ones(len(errors)) if weights is None else weights
-    found = np.full(errors.shape[1], np.inf)
+    multiples = np.full(errors.shape[1], np.inf)
     for j, column in enumerate(errors.T):
         order = np.argsort(column)[: np.isfinite(column).sum()]  # NaN sorts last
         if not len(order):
             continue
         below = np.cumsum(weights[order]) / (weights[order].sum() + weights[order].mean())
-        found[j] = np.interp(level - 1e-12, below, column[order], right=np.inf)
-    return found
+        multiples[j] = np.interp(level - 1e-12, below, column[order], right=np.inf)
+    return multiples
 
 # %% ../../nbs/inference/10_prediction.ipynb #1605675e
 class Prior(NamedTuple):
@@ -54,8 +56,9 @@ class Prior(NamedTuple):
 
     @classmethod
     def of(cls, factors: Factors, rho: float) -> Self:
+        """The prior that gives the fitted model the share `rho`."""
         both = zip(factors.tables, factors.score_slices)
-        x_root, y_root = (factors.R[own].T @ table.L for table, own in both)
+        x_root, y_root = (factors.R[score_slice].T @ table.L for table, score_slice in both)
         mean_variance = np.mean(factors.x.noise + (x_root**2).sum(axis=0))
         noise_sd = np.sqrt(rho * factors.x.noise + (1 - rho) * mean_variance)
         x_root, y_root = np.sqrt(rho) * x_root, np.sqrt(rho) * y_root
@@ -63,11 +66,13 @@ class Prior(NamedTuple):
         return cls(noise_sd, directions, 1 - 1 / np.sqrt(1 + s**2), x_root, y_root)
 
     def whiten(self, x: Array) -> Array:
+        """Rows x (n, p), in coordinates where their prior covariance is the identity."""
         z = x / self.noise_sd
         z -= (z @ self.directions.T * self.reductions) @ self.directions
         return z
 
     def predict(self, whitened: Array) -> Array:
+        """The prior's prediction (n, q), from whitened rows."""
         return whitened @ self.whiten(self.x_root).T @ self.y_root
 
 # %% ../../nbs/inference/10_prediction.ipynb #76661e4a

@@ -31,35 +31,40 @@ def residuals(
     z: Array, L: Array, noise: Array, scores: Array, V: Array, design: Array | None
 ) -> Residuals:
     """From a centred table, its loadings (k, p), and the scores' posterior mean and covariance."""
-    seen, left = ~np.isnan(z), z - scores @ L
-    left[~seen] = 0
-    squares = np.einsum("ij,ij,j->i", left, left, 1 / noise)
-    left /= np.sqrt(np.maximum(noise - cell_variances(L, V), 1e-12 * noise))
+    seen = ~np.isnan(z)
+    unexplained = z - scores @ L
+    unexplained[~seen] = 0
+    squares = np.einsum("ij,ij,j->i", unexplained, unexplained, 1 / noise)
+    unexplained /= np.sqrt(np.maximum(noise - cell_variances(L, V), 1e-12 * noise))
     regressors = scores if design is None else np.hstack([scores, design])
-    return Residuals(left, seen, squares, scores, regressors)
+    return Residuals(unexplained, seen, squares, scores, regressors)
 
 
 def both_residuals(
-    factors: Factors, found: Posterior, x: Array, y: Array, design: Array | None = None
+    factors: Factors, given_both: Posterior, x: Array, y: Array, design: Array | None = None
 ) -> list[Residuals]:
     """The residuals of x, and of y."""
-    return [
-        residuals(
-            z, table.L, table.noise, found.mean[:, own], found.covariance[:, own, own], design
-        )
-        for z, table, own in zip((x, y), factors.tables, factors.score_slices)
-    ]
+    parts = []
+    for z, table, score_slice in zip((x, y), factors.tables, factors.score_slices):
+        scores = given_both.mean[:, score_slice]
+        V = given_both.covariance[:, score_slice, score_slice]
+        parts.append(residuals(z, table.L, table.noise, scores, V, design))
+    return parts
 
-
+# %% ../../nbs/inference/11_residuals.ipynb #a9bef621
 def separate_residuals(
     factors: Factors, x: Array, y: Array, design: Array | None = None
 ) -> list[Residuals]:
     """The residuals of x given x alone, and of y given y alone."""
     alone = posterior(factors, x, None), posterior(factors, None, y)
-    return [
-        residuals(z, table.L, table.noise, s.mean[:, k], s.covariance[:, k, k], design)
-        for z, table, s, k in zip((x, y), factors.tables, alone, factors.score_slices)
-    ]
+    parts = []
+    for z, table, given_one, score_slice in zip(
+        (x, y), factors.tables, alone, factors.score_slices
+    ):
+        scores = given_one.mean[:, score_slice]
+        V = given_one.covariance[:, score_slice, score_slice]
+        parts.append(residuals(z, table.L, table.noise, scores, V, design))
+    return parts
 
 # %% ../../nbs/inference/11_residuals.ipynb #d89d37f1
 def shrinkage(part: Residuals, shares: Array) -> Array:
@@ -67,17 +72,18 @@ def shrinkage(part: Residuals, shares: Array) -> Array:
     a = shares * part.seen.mean(axis=1)
     Z = with_intercept(part.regressors - design_centre(part.regressors, a))
     solver = least_squares(Z, a)  # H is Z @ solver
-    own = np.vecdot(Z, solver.T)
-    kept = 1 - 2 * own + np.vecdot(Z @ (solver @ solver.T), Z)
+    leverages = np.vecdot(Z, solver.T)
+    kept = 1 - 2 * leverages + np.vecdot(Z @ (solver @ solver.T), Z)
     kept = np.maximum(kept, 1e-12)
     return kept / np.average(kept, weights=a)
 
 
-def score_distances(found: Posterior) -> Array:
+def score_distances(given_both: Posterior) -> Array:
     """(n,): the part of each squared distance that lies in the scores, which is |ξ|²."""
-    return (found.xi[0] ** 2).sum(axis=0)
+    return (given_both.xi[0] ** 2).sum(axis=0)
 
 
-def distances(found: Posterior, parts: list[Residuals], shares: Array) -> Array:
+def distances(given_both: Posterior, parts: list[Residuals], shares: Array) -> Array:
     """(n,): squared Mahalanobis distances, corrected for each sample's leverage."""
-    return score_distances(found) + sum(part.squares / shrinkage(part, shares) for part in parts)
+    in_noise = sum(part.squares / shrinkage(part, shares) for part in parts)
+    return score_distances(given_both) + in_noise

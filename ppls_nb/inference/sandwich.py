@@ -99,17 +99,17 @@ def row_space_for(data: Data, spec: ModelSpec) -> tuple[Basis, Basis] | None:
     return None if data.rows and data.scaled and little_smaller else data.bases
 
 
-def sandwich(data: Data, options: Options, found: Estimate) -> StandardErrors:
-    """Sandwich standard errors for the estimate `found` on `data`."""
+def sandwich(data: Data, options: Options, fitted: Estimate) -> StandardErrors:
+    """Sandwich standard errors for the estimate `fitted` on `data`."""
     spec = model_spec(options, data)
     bases = row_space_for(data, spec)
-    params = data.in_solver_units(found.params)
+    params = data.in_solver_units(fitted.params)
     objective = FactorObjective(observations_of(data, on_features=not bases), spec)
-    means = [mean / unit for mean, unit in zip(found.means, data.units)]
+    means = [mean / unit for mean, unit in zip(fitted.means, data.units)]
     point = objective.to_point(data.lower(params) if bases else params, means)
     hessian = (Hessian if spec.needs_features else CompleteDataHessian)(objective, point)
     if bases:
-        sums = sums_in_row_space(data, bases, hessian, found.params)
+        sums = sums_in_row_space(data, bases, hessian, fitted.params)
     else:
         sums = sums_on_features(data, hessian)
     errors = without_flats(delta_method_errors(objective, point[0], sums), hessian)

@@ -51,7 +51,7 @@ def normal_errors(estimates: Array, errors: Array, df: int) -> Array:
     t = np.clip(abs(estimates) / errors, 0.01, SURE_T)
     return errors * t / -ndtri(stdtr(df, -t))
 
-
+# %% ../../nbs/inference/12_sparse.ipynb #9960c113
 IMAGINARY_ZEROS = 9  # as in Stephens's prior, so that no more is claimed than the data show
 
 

@@ -23,6 +23,9 @@ from ..support.progress import progress
 from ..support.threads import one_blas_thread
 
 # %% ../../nbs/inference/06_tilting.ipynb #77247cc7
+LARGEST_INVERSE = 8000  # rows: half a gigabyte
+
+
 class OutsideBlock(NamedTuple):
     """The Hessian for moves of the loadings out of their spans. Each list is for x and for y."""
 
@@ -32,6 +35,7 @@ class OutsideBlock(NamedTuple):
 
     @property
     def unknowns(self) -> list[int]:
+        """How many loadings x has, and how many y has."""
         return [len(small) * z.shape[1] for small, z in zip(self.lambdas, self.rows)]
 
     def inversion_cost(self, uses: int) -> float:
@@ -46,9 +50,6 @@ class OutsideBlock(NamedTuple):
         return (setting_up + uses * solving) / (4 * n * (kept + eliminated))
 
 # %% ../../nbs/inference/06_tilting.ipynb #c322ac86
-LARGEST_INVERSE = 8000  # rows: half a gigabyte
-
-
 def definite_inverse(matrix: Array, dtype: type = np.float64) -> Array:
     """Of a symmetric matrix, which is overwritten. Raises unless that is positive definite."""
     # SciPy's threads would compete with NumPy's for longer than a small matrix takes.
@@ -66,7 +67,7 @@ def reduced_matrix(small: list[Array], large: list[Array]) -> Array:
     weights, stack = np.stack(small, axis=-1), np.stack(large, axis=1)
     return (weights[:, None] @ stack).reshape(len(weights) * len(stack), -1)
 
-
+# %% ../../nbs/inference/06_tilting.ipynb #4749a503
 def inverse_by_elimination(block: OutsideBlock) -> Callable[[Sequence[Array]], list[Array]]:
     """A map from the two G (members, k, width) to U and V. Raises LinAlgError if H is singular."""
     (lambda_x, lambda_y), A, (x, y) = block
@@ -103,22 +104,20 @@ def inverse_by_elimination(block: OutsideBlock) -> Callable[[Sequence[Array]], l
 
 # %% ../../nbs/inference/06_tilting.ipynb #70189534
 TILT_AXES = 150  # of each table; further ones make the inverse dearer than they make it better
-# The approximate block need not be positive definite. Its term from the data is then weakened.
-DATA_TERM_SHARES = (0.99, 0.9, 0.5, 0)
 
 
 def standard_residuals(
     blocks: list[RowBlock], factors: Factors, scores: list[Array], side: int, divisor: Array
 ) -> Iterator[Array]:
     """Blocks of rows whose outer products sum to the covariance of a table's scaled residuals."""
-    table, own = factors.tables[side], factors.score_slices[side]
+    table, score_slice = factors.tables[side], factors.score_slices[side]
     mean = 0 if table.mean is None else table.mean
     for block, s in zip(blocks, scores):
         cells = (block.x, block.y)[side]
         for rows in row_bands(len(block.shares)):
-            left = cells.values[rows] - s[0, own, rows].T @ table.L[0] - mean
-            left *= np.sqrt(block.shares[rows, None]) / divisor
-            yield left if cells.seen is None else left * cells.seen[rows]
+            residuals = cells.values[rows] - s[0, score_slice, rows].T @ table.L[0] - mean
+            residuals *= np.sqrt(block.shares[rows, None]) / divisor
+            yield residuals if cells.seen is None else residuals * cells.seen[rows]
 
 
 def residual_axes(rows: Callable[[], Iterator[Array]], p: int, n: int) -> Array:
@@ -130,25 +129,31 @@ def residual_axes(rows: Callable[[], Iterator[Array]], p: int, n: int) -> Array:
         axes = orthonormal(reduce(np.add, (axes @ z.T @ z for z in rows())))
     return axes
 
+# %% ../../nbs/inference/06_tilting.ipynb #e58bab71
+# The approximate block need not be positive definite. Its term from the data is then weakened.
+DATA_TERM_SHARES = (0.99, 0.9, 0.5, 0)
+
 
 def tilt_correction(
     blocks: list[RowBlock], counts: list[Array], factors: Factors, multipliers: list[Array]
 ) -> Callable[[Sequence[Array]], list[Array]]:
     """A map from the two G (members, k, p) to what the solver's preconditioner lacks for them."""
-    found = factor_cost(blocks, factors)
-    second, explained = found.second[0], found.explained[0]
+    cost = factor_cost(blocks, factors)
+    second, explained = cost.second[0], cost.explained[0]
     scores = [block_posterior(block, factors).s for block in blocks]
-    lambdas, plain, frames, projected = [], [], [], []
-    for side, own in enumerate(factors.score_slices):
+    lambdas, plain_inverses, frames, projected = [], [], [], []
+    for side, score_slice in enumerate(factors.score_slices):
         noise = np.broadcast_to(factors.tables[side].noise[0], len(counts[side]))
         divisor = np.sqrt(noise * counts[side])
         rows = partial(standard_residuals, blocks, factors, scores, side, divisor)
         axes = residual_axes(rows, len(noise), sum(s.shape[-1] for s in scores))
         projected.append(np.vstack([z @ axes.T for z in rows()]))
         frames.append(axes * divisor / counts[side])
-        lambdas.append(second[own, own] - multipliers[side] * np.mean(noise / counts[side]))
+        lambdas.append(
+            second[score_slice, score_slice] - multipliers[side] * np.mean(noise / counts[side])
+        )
         damping = OUTSIDE_DAMPING * (noise / counts[side]).min() * np.eye(len(lambdas[-1]))
-        plain.append(np.linalg.inv(explained[own, own] + damping))
+        plain_inverses.append(np.linalg.inv(explained[score_slice, score_slice] + damping))
     for share in DATA_TERM_SHARES:
         with suppress(np.linalg.LinAlgError):
             A = share * (second - explained)
@@ -160,7 +165,7 @@ def tilt_correction(
     def correction(G: Sequence[Array]) -> list[Array]:
         on_axes = [stacked_product(g, frame.T) for g, frame in zip(G, frames)]
         solved = solve([g.astype(np.float32) for g in on_axes])
-        gains = (v - inverse @ g for v, inverse, g in zip(solved, plain, on_axes))
+        gains = (v - inverse @ g for v, inverse, g in zip(solved, plain_inverses, on_axes))
         return [stacked_product(gain, frame) for gain, frame in zip(gains, frames)]
 
     return correction

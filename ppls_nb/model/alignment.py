@@ -56,17 +56,19 @@ def _in_order_of(params: xr.Dataset, reference: xr.Dataset, dim: str) -> xr.Data
     ours, theirs = params.get_index(dim), reference.get_index(dim)
     if ours.equals(theirs):
         return reference
-    for name, own, other in (("params", ours, theirs), ("reference", theirs, ours)):
-        if own.has_duplicates:
+    for name, names, other_names in (("params", ours, theirs), ("reference", theirs, ours)):
+        if names.has_duplicates:
+            repeated = names[names.duplicated()].tolist()[0]
             raise PPLSError(
-                f"{name} has the {dim} {own[own.duplicated()].tolist()[0]!r} more than once, so "
+                f"{name} has the {dim} {repeated!r} more than once, so "
                 "features cannot be paired by name. Make the names unique."
             )
-        if extra := own.to_flat_index().difference(other.to_flat_index(), sort=False).tolist():
+        extra = names.to_flat_index().difference(other_names.to_flat_index(), sort=False).tolist()
+        if extra:
             raise PPLSError(
-                f"params and reference differ in {dim}: {len(extra)} of {len(own)} are in {name} "
-                f"only, such as {', '.join(map(repr, extra[:3]))}. Fit both to the same features, "
-                "or give them the same names with assign_coords."
+                f"params and reference differ in {dim}: {len(extra)} of {len(names)} are in "
+                f"{name} only, such as {', '.join(map(repr, extra[:3]))}. Fit both to the same "
+                "features, or give them the same names with assign_coords."
             )
     return reference.isel({dim: theirs.get_indexer(ours)})
 
@@ -86,6 +88,22 @@ def align(params: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
         `params` with its components reordered, numbered as in `reference`, and flipped in W and C
         together. It has the same features, in the same order, and the same covariance as before,
         but need not be canonical.
+
+    Examples
+    --------
+    The same model, with its components in reverse order and their signs flipped, is put right.
+
+    >>> import ppls_nb as ppls
+    >>> reference = ppls.paper_params(20, 15)
+    >>> reverse = reference.isel(component=[2, 1, 0]).assign_coords(component=[1, 2, 3])
+    >>> flipped = reverse.assign(W=-reverse.W, C=-reverse.C)
+    >>> flipped.b.values.round(2).tolist()
+    [0.82, 1.11, 1.5]
+    >>> matched = ppls.align(flipped, reference)
+    >>> matched.b.values.round(2).tolist()
+    [1.5, 1.11, 0.82]
+    >>> bool((matched.W == reference.W).all())
+    True
     """
     bare, r = unlabel(params), unlabel(reference, "reference").r
     if bare.r != r:

@@ -69,6 +69,8 @@ class Moments(ABC):
 # %% ../../nbs/model/04_data.ipynb #6a8ec7fd
 @dataclass(frozen=True, eq=False)
 class CovarianceMoments(Moments):
+    """Moments held as the joint covariance of x and y, or as a stack of such matrices."""
+
     S: Array  # (..., width, width), x first
 
     @classmethod
@@ -112,6 +114,8 @@ def joint_covariance(x: Array, y: Array, shares: Array) -> Array:
 # %% ../../nbs/model/04_data.ipynb #1e334503
 @dataclass(frozen=True, eq=False)
 class RowMoments(Moments):
+    """Moments held as the centred tables themselves."""
+
     x: Array
     y: Array
     shares: Array  # (n,): the weights over their sum
@@ -128,7 +132,7 @@ class RowMoments(Moments):
 
     @property
     def for_many_products(self) -> Moments:
-        if sum(self.widths) > min(self.n, 4096):
+        if sum(self.widths) > min(self.n, 4096):  # S would exceed the tables, or 128 MiB
             return self
         S = joint_covariance(self.x, self.y, self.shares)
         return CovarianceMoments(self.n, self.sizes, self.widths, self.traces, S)

@@ -44,7 +44,7 @@ class ObservedCells(NamedTuple):
         squares = np.einsum("i,...ij,...ij->...j", shares, values, values)
         return cls(values, seen, counts, shares @ values, squares)
 
-
+# %% ../../nbs/model/03_factor_likelihood.ipynb #0b3cc22a
 class RowBlock(NamedTuple):
     """Some rows of both tables. The cost is a sum over such blocks."""
 
@@ -52,7 +52,7 @@ class RowBlock(NamedTuple):
     y: ObservedCells
     shares: Array  # (n,)
 
-# %% ../../nbs/model/03_factor_likelihood.ipynb #d27acaa4
+
 FEW_ROWS, BLOCK_ROWS = 200, 1000  # fewer rows are not worth splitting; more leave the cache
 
 
@@ -100,7 +100,7 @@ def second_moments(cells: ObservedCells, shares: Array, s: Array, t: Array, V: A
     weights = shares.sum() if V.shape[1] == 1 else shares[:, None, None]
     return outer_sums(s * shares, t, cells.seen, V * weights)
 
-
+# %% ../../nbs/model/03_factor_likelihood.ipynb #26cfdbb7
 def without_mean(rows: Array, by_noise: Array, table: TableFactors) -> TableFactors:
     """A gradient by `with_mean(table)` and by the log noise, laid out like `table`."""
     k = table.L.shape[1]
@@ -109,10 +109,10 @@ def without_mean(rows: Array, by_noise: Array, table: TableFactors) -> TableFact
 
 def residual_squares(cells: ObservedCells, L: Array, fitted: Array, cross: Array) -> Array:
     """(members, p): each feature's mean of E[ε²], with an equal part of any omitted variance."""
-    own = cells.squares + np.einsum("...kp,...kp->...p", fitted - 2 * cross, L)
-    return own + cells.omitted_variance / L.shape[-1]
+    in_columns = cells.squares + np.einsum("...kp,...kp->...p", fitted - 2 * cross, L)
+    return in_columns + cells.omitted_variance / L.shape[-1]
 
-# %% ../../nbs/model/03_factor_likelihood.ipynb #2a9b6450
+
 def table_terms(
     cells: ObservedCells, table: TableFactors, shares: Array, s: Array, V: Array
 ) -> tuple[Array, TableFactors]:
@@ -149,26 +149,26 @@ def block_posterior(block: RowBlock, factors: Factors) -> Posterior:
     return condition(factors.R, from_x, from_y)
 
 
-def unused_evidence(found: Posterior) -> Array:
+def unused_evidence(scores: Posterior) -> Array:
     """a − ŝG (members, m, n): what the cells still say once the expected scores are taken out."""
-    return found.evidence.a - times_each(found.evidence.G, found.s)
+    return scores.evidence.a - times_each(scores.evidence.G, scores.s)
 
 
 def block_cost(block: RowBlock, factors: Factors) -> FactorCost:
     """The part of `factor_cost` that comes from one block of rows."""
-    found, shares = block_posterior(block, factors), block.shares
-    G, s, V = found.evidence.G, found.s, found.V
+    scores, shares = block_posterior(block, factors), block.shares
+    G, s, V = scores.evidence.G, scores.s, scores.V
     of_x, of_y = factors.score_slices
     cost_x, by_x = table_terms(block.x, factors.x, shares, s[:, of_x], V[..., of_x, of_x])
     cost_y, by_y = table_terms(block.y, factors.y, shares, s[:, of_y], V[..., of_y, of_y])
-    cost = cost_x + cost_y + score_correction(found) @ shares / 2
-    by_R = sample_mean(G @ found.RP_inverse, shares)
-    by_R -= (unused_evidence(found) * shares) @ found.xi.mT
+    cost = cost_x + cost_y + score_correction(scores) @ shares / 2
+    by_R = sample_mean(G @ scores.RP_inverse, shares)
+    by_R -= (unused_evidence(scores) * shares) @ scores.xi.mT
     explained = (s * shares) @ s.mT
     second = sample_mean(V, shares) + explained
     return FactorCost(cost, Factors(by_x, by_y, by_R), s @ shares, second, explained)
 
-
+# %% ../../nbs/model/03_factor_likelihood.ipynb #97914635
 def add_fields(first: Any, second: Any) -> Any:
     """Two arrays, or two named tuples of the same kind, added."""
     if isinstance(first, tuple):

@@ -45,7 +45,7 @@ def _feature_names(covariance: Any, p: int) -> tuple[Any, Any]:
     names = rows.to_flat_index()
     return names[:p].infer_objects().to_numpy(), names[p:].infer_objects().to_numpy()
 
-
+# %% ../../nbs/model/05_identification.ipynb #e2336eed
 def _square_matrix(covariance: Any) -> Array:
     """`covariance` as a square array of finite floats."""
     try:
@@ -86,6 +86,22 @@ def identify(covariance: Any, p: int, r: int) -> xr.Dataset:
     ValueError
         If no PPLS model with r components has this covariance, to about eight digits, or if
         two components tie in b·var_t, or one has b = 0.
+
+    References
+    ----------
+    el Bouhaddani, S., Uh, H.-W., Hayward, C., Jongbloed, G. and Houwing-Duistermaat, J. (2018).
+    Probabilistic partial least squares model: identifiability, estimation and application.
+    Journal of Multivariate Analysis 167. arXiv:1706.03597.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> truth = ppls.paper_params(12, 10)
+    >>> params = ppls.identify(ppls.covariance(truth), p=12, r=3)
+    >>> params.b.values.round(2).tolist()
+    [1.5, 1.11, 0.82]
+    >>> bool(abs(params.W - truth.W).max() < 1e-8)
+    True
     """
     sigma = _square_matrix(covariance)
     p = check_count(p, "p")
@@ -113,11 +129,12 @@ def identify(covariance: Any, p: int, r: int) -> xr.Dataset:
         "var_f": unit_y,
         "var_h": unit_y,
     }
-    found = canonical(read_params(sigma, p, r)).arrays()
-    return label({name: value * units.get(name, 1) for name, value in found.items()}, *names)
+    unitless = canonical(read_params(sigma, p, r)).arrays()
+    return label({name: value * units.get(name, 1) for name, value in unitless.items()}, *names)
 
 # %% ../../nbs/model/05_identification.ipynb #2facf3b8
 def _above(name: str, margin: float, measure: str, edge: float = TOLERANCE) -> Condition:
+    """The condition that `margin` exceeds `edge`."""
     return Condition(name, bool(margin > edge), float(margin) + 0.0, measure)  # −0 + 0 is 0
 
 
@@ -127,11 +144,13 @@ def _ratio(top: Any, bottom: Any) -> Array:
 
 
 def _orthonormal(name: str, loadings: Array) -> Condition:
+    """The condition that the columns of `loadings` are orthonormal."""
     error = np.abs(loadings.T @ loadings - np.eye(loadings.shape[1])).max()
     return _above(f"{name} orthonormal", -error, "minus the largest deviation", -TOLERANCE)
 
 
 def _decreasing(name: str, values: Array) -> Condition:
+    """The condition that each of `values` is below the one before."""
     if len(values) == 1:
         return _above(name, 1, "there is only one")
     gaps = _ratio(-np.diff(values), np.maximum(abs(values[:-1]), abs(values[1:])))
@@ -169,16 +188,16 @@ def _specific_conditions(params: Params) -> Iterator[Condition]:
         ("C", "var_u_specific", "r + r_y < q", params.var_f),
     ):
         name = f"{joint}_specific"
-        own, variances = getattr(params, name), getattr(params, variance)
-        if not own.size:
+        specific, variances = getattr(params, name), getattr(params, variance)
+        if not specific.size:
             continue
-        both = np.hstack([getattr(params, joint), own])
+        both = np.hstack([getattr(params, joint), specific])
         spare = len(both) - both.shape[1]
         yield _above(size_condition, spare, "features to spare")
-        yield _orthonormal(name, own)
+        yield _orthonormal(name, specific)
         smallest = np.linalg.svd(both, compute_uv=False)[-1] if spare >= 0 else 0
         yield _above(f"[{joint} {name}] of full rank", smallest, "smallest singular value")
-        share = _ratio(variances, variances + np.full(len(own), noise) @ own**2)
+        share = _ratio(variances, variances + np.full(len(specific), noise) @ specific**2)
         yield _above(f"{variance} > 0", share.min(), "least share of the variance along it")
         gap = _decreasing(f"{variance} distinct", np.sort(variances)[::-1])
         yield gap._replace(measure=gap.measure.partition(":")[0])  # sorting lost the numbering
@@ -198,6 +217,25 @@ def check_identifiability(params: xr.Dataset) -> ConditionReport:
         `ok` says whether all conditions hold. Each of its `conditions` has a `name`, `holds`, a
         `margin` that is free of units, and the `measure` used for that margin. A gap or a
         correlation below 1e-8 counts as zero.
+
+    References
+    ----------
+    el Bouhaddani, S., Uh, H.-W., Hayward, C., Jongbloed, G. and Houwing-Duistermaat, J. (2018).
+    Probabilistic partial least squares model: identifiability, estimation and application.
+    Journal of Multivariate Analysis 167. arXiv:1706.03597.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> params = ppls.paper_params(12, 10)
+    >>> ppls.check_identifiability(params).ok
+    True
+
+    Components that tie in b·var_t break one condition.
+
+    >>> report = ppls.check_identifiability(params.assign(b=1 / params.var_t))
+    >>> [condition.name for condition in report.conditions if not condition.holds]
+    ['b·var_t decreasing']
     """
     bare = unlabel(params)
     joint, notes = tuple(_joint_conditions(bare)), []

@@ -181,6 +181,24 @@ def covariance(params: xr.Dataset) -> xr.DataArray:
     DataArray, shape (p + q, p + q)
         Over `row` and `column`, the features of x first. The coordinates `row_table` and
         `column_table` say which table a feature is from.
+
+    References
+    ----------
+    el Bouhaddani, S., Uh, H.-W., Hayward, C., Jongbloed, G. and Houwing-Duistermaat, J. (2018).
+    Probabilistic partial least squares model: identifiability, estimation and application.
+    Journal of Multivariate Analysis 167. arXiv:1706.03597.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> sigma = ppls.covariance(ppls.paper_params(20, 15))
+    >>> sigma.shape
+    (35, 35)
+
+    The block between the tables has the features of x as rows, and those of y as columns.
+
+    >>> sigma.isel(row=sigma.row_table == "x", column=sigma.column_table == "y").shape
+    (20, 15)
     """
     sigma = dense_covariance(unlabel(params))
     x_names, y_names = (params[dim].to_index() for dim in ("x_feature", "y_feature"))

@@ -108,9 +108,9 @@ def posterior(factors: Factors, x: Array | None, y: Array | None) -> Posterior:
     return condition(stack.R, from_x, from_y)
 
 # %% ../../nbs/course/11_posterior.ipynb #c6a6c341
-def score_correction(found: Posterior) -> Array:
+def score_correction(scores: Posterior) -> Array:
     """The scores' part of twice each sample's cost, ln det P − a ŝᵀ, shape (members, n)."""
-    return found.log_det - (found.evidence.a * found.s).sum(axis=1)
+    return scores.log_det - (scores.evidence.a * scores.s).sum(axis=1)
 
 
 def sample_logliks(factors: Factors, x: Array, y: Array) -> Array:

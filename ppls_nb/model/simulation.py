@@ -42,6 +42,21 @@ def paper_params(p: int, q: int, noise: float = 0.1, *, r: int = 3) -> xr.Datase
     Dataset
         Like `fit.params`, in canonical form: W (p, r), C (q, r), b (r,), var_t (r,), var_e,
         var_f and var_h.
+
+    References
+    ----------
+    el Bouhaddani, S., Uh, H.-W., Hayward, C., Jongbloed, G. and Houwing-Duistermaat, J. (2018).
+    Probabilistic partial least squares model: identifiability, estimation and application.
+    Journal of Multivariate Analysis 167. arXiv:1706.03597.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> params = ppls.paper_params(20, 15, noise=0.5)
+    >>> params.W.shape, params.C.shape
+    ((20, 3), (15, 3))
+    >>> params.b.values.round(2).tolist()
+    [1.5, 1.11, 0.82]
     """
     p = check_count(p, "p", 2)
     q = check_count(q, "q", 2)
@@ -52,7 +67,8 @@ def paper_params(p: int, q: int, noise: float = 0.1, *, r: int = 3) -> xr.Datase
             f"r must be below min(p, q) = {min(p, q)}; got {r}. "
             f"Use r={min(p, q) - 1} or less, or more features."
         )
-    step, odds = 1 / max(r, 10), noise / (1 - noise)
+    step = 1 / max(r, 10)
+    odds = noise / (1 - noise)
     b = 1.5 * np.exp(-3 * step * np.arange(r))
     var_t = np.exp(-2 * step * np.arange(r))
     var_h = odds * np.mean(b**2 * var_t)
@@ -96,10 +112,10 @@ def draw(
     widths = (r, r, p, q, k - r, m - r)
     t, h, x, y, only_x, only_y = (_standardised(n, width, rng, distribution) for width in widths)
     s = np.hstack([t, only_x, h, only_y]) @ factors.R.T
-    for values, table, own in zip((x, y), factors.tables, factors.score_slices):
+    for values, table, its_scores in zip((x, y), factors.tables, factors.score_slices):
         for rows in _row_blocks(values):
             values[rows] *= np.sqrt(table.noise)
-            values[rows] += s[rows, own] @ table.L
+            values[rows] += s[rows, its_scores] @ table.L
     return x, y, s[:, :r], s[:, k : k + r]
 
 # %% ../../nbs/model/01_simulation.ipynb #fac3389e
@@ -123,6 +139,20 @@ def simulate(params: xr.Dataset, n: int, seed: int = 0, distribution: str = "nor
     Dataset
         The tables x (n, p) and y (n, q), with the feature names of `params`, and the true
         scores t (n, r) and u (n, r). The tables have mean zero: a fit's scaling is not undone.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> truth = ppls.paper_params(20, 15)
+    >>> data = ppls.simulate(truth, 500)
+    >>> data.x.shape, data.y.shape, data.t.shape
+    ((500, 20), (500, 15), (500, 3))
+
+    A fit to these tables recovers the loadings that they were drawn from.
+
+    >>> estimate = ppls.align(ppls.fit(data.x, data.y, 3).params, truth)
+    >>> bool(abs(estimate.W - truth.W).max() < 0.1)
+    True
     """
     bare, n = unlabel(params), check_count(n, "n")
     rng = np.random.default_rng(check_count(seed, "seed", 0))

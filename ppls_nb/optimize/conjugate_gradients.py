@@ -35,9 +35,10 @@ def conjugate_gradients(
         step = np.divide(size, curvature, out=np.zeros_like(size), where=curvature > 0)[:, None]
         v += step * direction
         residual -= step * product
-        guess = precondition(residual)
-        before, size = size, np.vecdot(residual, guess)
-        if size.sum() ** 2 < target * before.sum():  # at this rate, one more round would do
-            return v + guess, True
-        direction = guess + (size / np.where(before > 0, before, 1))[:, None] * direction
+        correction = precondition(residual)
+        last_size = size
+        size = np.vecdot(residual, correction)
+        if size.sum() ** 2 < target * last_size.sum():  # at this rate, one more round would do
+            return v + correction, True
+        direction = correction + (size / np.where(last_size > 0, last_size, 1))[:, None] * direction
     return v, False

@@ -18,12 +18,16 @@ from ..support.progress import progress
 
 # %% ../../nbs/optimize/01_lbfgs.ipynb #f7aba210
 class Evaluation(NamedTuple):
+    """What an objective computes at a stack of points."""
+
     costs: Array  # (members,)
     gradients: Array  # (members, size), in the tangent space
     statistics: Array  # (members, ...)
 
 
 class Objective(Protocol):
+    """What `minimize` asks of a cost."""
+
     space: StiefelProduct
     n: int  # gains are measured in n times the cost, which makes them log-likelihoods
     memory: int  # how many past steps L-BFGS keeps
@@ -41,7 +45,7 @@ class Objective(Protocol):
     def take(self, members: Array) -> Self:
         """The objective for these members alone."""
 
-
+# %% ../../nbs/optimize/01_lbfgs.ipynb #ac436be8
 def take_members(value: Any, members: Array | slice) -> Any:
     """Some members of an array, or of every array in a named tuple."""
     if isinstance(value, tuple):
@@ -50,6 +54,8 @@ def take_members(value: Any, members: Array | slice) -> Any:
 
 # %% ../../nbs/optimize/01_lbfgs.ipynb #d98ec93f
 class SecantPair(NamedTuple):
+    """A step s, the change y that it made in the gradient, and ρ = 1/(s · y)."""
+
     s: Array  # (members, size)
     y: Array
     rho: Array  # (members,)
@@ -70,6 +76,8 @@ def newton_direction(
 
 # %% ../../nbs/optimize/01_lbfgs.ipynb #236d05cd
 class OptimizerState(NamedTuple):
+    """Where each member stands, its evaluation there, and how far it may step next."""
+
     points: Array  # (members, size)
     costs: Array  # (members,)
     gradients: Array
@@ -111,7 +119,7 @@ class Minimization(NamedTuple):
 
 SETTLED, HOPELESS_LAG = 1e-4, 300  # a gain, and a multiple of it, at which a laggard gives up
 
-
+# %% ../../nbs/optimize/01_lbfgs.ipynb #5b2593df
 def minimize(
     objective: Objective, starts: Array, tol: float, max_iter: int, *, to_beat: float | None = None
 ) -> Minimization:

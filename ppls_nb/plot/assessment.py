@@ -42,6 +42,7 @@ from ..support.messages import short
 
 # %% ../../nbs/plot/05_assessment.ipynb #cc83fd63
 def check_selection(choice: Any) -> None:
+    """Refuse anything but a result of `select_r`."""
     if not isinstance(choice, xr.Dataset) or "singular_value" not in choice:
         raise TypeError(f"choice must come from ppls.select_r; got {type(choice).__name__}.")
 
@@ -58,6 +59,14 @@ def scree(choice: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(20, 20, noise=0.5), 300)  # three components
+    >>> ax = ppls.plot.scree(ppls.select_r(data.x, data.y, r_max=4))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['within x', 'within y', 'between']
     """
     check_selection(choice)
     ax = panel(ax)
@@ -92,7 +101,8 @@ def draw_candidates(choice: xr.Dataset, axes: Any) -> Array:
     choice = choice.sortby([2 * choice.r + choice.r_x + choice.r_y, "r", "r_x"])
     models = list(zip(*(choice[name].values.tolist() for name in ("r", "r_x", "r_y"))))
     best = models.index((int(choice.best_r), int(choice.best_r_x), int(choice.best_r_y)))
-    left, right = pair = panels(axes, (2,), (9, 1.3 + 0.17 * max(len(models), 6)), sharey=True)
+    pair = panels(axes, (2,), (9, 1.3 + 0.17 * max(len(models), 6)), sharey=True)
+    left, right = pair
     rows = np.arange(len(models))
     for ax, name in zip(pair, ("shortfall", "cv_q2")):
         values, error = choice[name].values, choice[f"{name}_se"].values
@@ -124,6 +134,15 @@ def selection(choice: xr.Dataset, *, axes: Any = None) -> Array:
     Returns
     -------
     array of Axes, shape (5,) or (2,)
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(20, 20, noise=0.5), 300)  # three components
+    >>> axes = ppls.plot.selection(ppls.select_r(data.x, data.y, r_max=4))
+    >>> print(axes[0].get_title())
+    best r = 3
+    to describe the tables
     """
     if isinstance(choice, xr.Dataset) and "candidate" in choice.dims:
         return draw_candidates(choice, axes)
@@ -164,6 +183,15 @@ def convergence(fits: Fit | Mapping[str, Fit], *, ax: Axes | None = None) -> Axe
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(20, 20, noise=0.5), 300)  # three components
+    >>> fits = {name: ppls.fit(data.x, data.y, r=3, method=name) for name in ("auto", "em")}
+    >>> ax = ppls.plot.convergence(fits)
+    >>> ax.get_ylabel()
+    'log-likelihood below the best'
     """
     named = dict(fits) if isinstance(fits, Mapping) and fits else {"": fits}
     for fit in named.values():
@@ -198,6 +226,16 @@ def standard_errors(*errors: xr.Dataset, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(20, 20, noise=0.5), 300)  # three components
+    >>> fit = ppls.fit(data.x, data.y, r=3)
+    >>> errors = fit.standard_errors("sandwich"), fit.standard_errors("fisher")
+    >>> ax = ppls.plot.standard_errors(*errors)
+    >>> ax.get_xlabel()
+    'standard error by sandwich'
     """
     if len(errors) < 2 or not all("method" in getattr(se, "attrs", ()) for se in errors):
         raise TypeError("Give two or more results of fit.standard_errors(method) to compare.")
@@ -215,6 +253,7 @@ def standard_errors(*errors: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 # %% ../../nbs/plot/05_assessment.ipynb #d1868156
 def draw_angles(ax: Axes, data: xr.Dataset) -> None:
+    """Bars of the angle between each loading vector and PLS. `data` is a diagnosis's."""
     for (table, _, colour), shift in zip(TABLES, (-0.2, 0.2)):
         ax.bar(data.component + shift, data[f"{table}_angle"], 0.4, color=colour, label=table)
     ax.set(xlabel="component", ylabel="angle to PLS, in degrees", ylim=(0, 90))
@@ -223,6 +262,7 @@ def draw_angles(ax: Axes, data: xr.Dataset) -> None:
 
 
 def draw_noise(ax: Axes, data: xr.Dataset) -> None:
+    """Each feature's residual variance over the model's, sorted within its table."""
     ax.axhline(1, color=GREY)
     for (table, _, colour), marker in zip(TABLES, "s^"):
         ratios = np.sort(data[f"{table}_noise_ratio"].values)
@@ -236,20 +276,22 @@ def draw_noise(ax: Axes, data: xr.Dataset) -> None:
 
 # %% ../../nbs/plot/05_assessment.ipynb #a6c193c5
 def draw_distances(ax: Axes, data: xr.Dataset) -> None:
-    expected, distance, far = (data[k].values for k in ("expected_distance", "distance", "outlier"))
-    ax.scatter(expected[~far], distance[~far], c=BLUE, **dot_size(3 * len(far)))
-    ax.scatter(expected[far], distance[far], 24, RED, marker="x")
+    """Each sample's squared distance against that expected, with the outliers marked."""
+    expected, distance = data["expected_distance"].values, data["distance"].values
+    outlying = data["outlier"].values
+    ax.scatter(expected[~outlying], distance[~outlying], c=BLUE, **dot_size(3 * len(outlying)))
+    ax.scatter(expected[outlying], distance[outlying], 24, RED, marker="x")
     ax.axline((np.nanmean(expected),) * 2, slope=1, color=GREY)
-    named = np.flatnonzero(far)[np.argsort(-distance[far])[:8]]
+    named = np.flatnonzero(outlying)[np.argsort(-distance[outlying])[:8]]
     points = np.column_stack([expected, distance])[named]
-    ax.margins(0.15 if far.any() else 0.05)  # room for the names
+    ax.margins(0.15 if outlying.any() else 0.05)  # room for the names
     name_beside(ax, points, data["sample"].values[named])
-    if far.any():
-        remark = f", the furthest {len(named)} named" if far.sum() > len(named) else ""
-        ax.set_title(f"{far.sum():,} outlying{remark}", fontsize="medium")
+    if outlying.any():
+        remark = f", the furthest {len(named)} named" if outlying.sum() > len(named) else ""
+        ax.set_title(f"{outlying.sum():,} outlying{remark}", fontsize="medium")
     ax.set(xlabel="expected under the model", ylabel="squared distance of a sample")
 
-
+# %% ../../nbs/plot/05_assessment.ipynb #b57496f5
 def diagnosis(found: Diagnosis, *, axes: Any = None) -> Array:
     """The angles to PLS, the noise by feature, and the distances of the samples.
 
@@ -262,6 +304,15 @@ def diagnosis(found: Diagnosis, *, axes: Any = None) -> Array:
     Returns
     -------
     array of Axes, shape (3,)
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(20, 20, noise=0.5), 300)  # three components
+    >>> data.x[7] += 5  # one sample is far off
+    >>> angles, noise, distances = ppls.plot.diagnosis(ppls.fit(data.x, data.y, r=3).diagnose())
+    >>> distances.get_title()
+    '1 outlying'
     """
     if not isinstance(found, Diagnosis):
         raise TypeError(f"found must come from fit.diagnose(); got {type(found).__name__}.")
@@ -282,18 +333,28 @@ def variance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> fit = ppls.fit(mice.x, mice.y, r=3, scale=True)
+    >>> ax = ppls.plot.variance(fit)
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['joint 1', 'joint 2', 'joint 3', 'noise']
     """
     check_fit(fit)
     shares = shares_by_component(fit._state.estimate.params)
-    totals, keys = fit.explained_variance(), []
+    totals = fit.explained_variance()
+    keys = []
     ax = panel(ax, (6.5, 1.3 + 0.4 * len(shares)))
     for (table, _, colour), shift in zip(TABLES, (-0.2, 0.2)):
         present = shares[table].notna().to_numpy()
         parts = totals[f"{table}_parts"].to_series()
-        name = ", ".join(f"{share:.0%} {part}" for part, share in parts.items() if share > 0)
+        breakdown = ", ".join(f"{share:.0%} {part}" for part, share in parts.items() if share > 0)
         rows, widths = np.flatnonzero(present) + shift, shares[table][present]
         bars = ax.barh(rows, widths, 0.4, color=colour, label=table)
-        keys.append(f"{short(table_names(fit)[table])}: {name}")
+        keys.append(f"{short(table_names(fit)[table])}: {breakdown}")
         ax.bar_label(bars, fmt="{:.1%}", padding=2, fontsize="small")
     ax.set_yticks(range(len(shares)), shares.index)
     ax.set(ylim=(len(shares) - 0.4, -0.6), xlim=(0, 1.12 * shares.max(axis=None)))

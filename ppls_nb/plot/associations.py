@@ -21,7 +21,7 @@ def traits_size(associations: xr.Dataset) -> tuple[float, float]:
     """The size in inches that the plot needs."""
     return 3.8 + 0.7 * associations.sizes["component"], 1.2 + 0.32 * associations.sizes["trait"]
 
-
+# %% ../../nbs/plot/07_associations.ipynb #a28d912f
 def traits(associations: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The share of each component's score that each trait explains.
 
@@ -34,6 +34,15 @@ def traits(associations: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> fit = ppls.fit(mice.x, mice.y, r=3, scale=True)
+    >>> ax = ppls.plot.traits(ppls.trait_associations(fit, ["genotype", "diet"]))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['genotype', 'diet']
     """
     if not isinstance(associations, xr.Dataset) or not {"r2", "status"} <= set(associations):
         got = type(associations).__name__
@@ -45,16 +54,16 @@ def traits(associations: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         .assign(status=("trait", np.atleast_1d(associations.status)))
     )
     r2, fdr = (associations[name].transpose("trait", ...).values for name in ("r2", "p_fdr"))
-    ax, middle = panel(ax, traits_size(associations)), (r2.shape[1] - 1) / 2
+    ax = panel(ax, traits_size(associations))
+    middle = (r2.shape[1] - 1) / 2
     ax.imshow(r2, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
     for i, status in enumerate(associations.status.values):
         if status != "tested":
             ax.text(middle, i, status, ha="center", va="center", color=INK, style="italic")
         for k in np.flatnonzero(np.isfinite(r2[i])):
             text = f"{r2[i, k]:.0%}{' *' if fdr[i, k] < STARRED_FDR else ''}"
-            ax.text(
-                int(k), i, text, ha="center", va="center", color="white" if r2[i, k] > 0.55 else INK
-            )
+            colour = "white" if r2[i, k] > 0.55 else INK  # legible on the cell's blue
+            ax.text(int(k), i, text, ha="center", va="center", color=colour)
     ax.set_xticks(range(r2.shape[1]), associations.component.values)
     ax.set_yticks(range(len(r2)), list(map(short, associations.trait.values)), **AS_TYPED)
     ax.set(xlabel="component", facecolor="0.88")

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from scipy.cluster.hierarchy import dendrogram, linkage
 
-from .features import check_fit, check_top, chosen, strongest, table_names
+from .features import check_fit, check_top, chosen_components, strongest, table_names
 from .samples import dot_size
 from ppls_nb.plot.style import (
     AS_TYPED,
@@ -45,7 +45,8 @@ CORRELATION_SHADES: dict = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, "interpolat
 
 def label_blocks(ax: Axes, matrix: xr.DataArray, totals: list[int], tables: Iterable[str]) -> None:
     """Separate and name the two tables, which have `totals` features in all."""
-    size, p = len(matrix), int((matrix.row_table == "x").sum())
+    size = len(matrix)
+    p = int((matrix.row_table == "x").sum())
     ax.axhline(p - 0.5, color=ink(), linewidth=0.8)
     ax.axvline(p - 0.5, color=ink(), linewidth=0.8)
     if size <= MOST_NAMES and size == sum(totals):
@@ -77,15 +78,24 @@ def correlations(fit: Fit, *, most: int = 150, axes: Any = None) -> Array:
     Returns
     -------
     array of Axes, shape (2,)
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> fit = ppls.fit(mice.x, mice.y, r=3, scale=True)
+    >>> observed, fitted = ppls.plot.correlations(fit)
+    >>> observed.get_title(), fitted.get_title()
+    ('Observed', 'Fitted, r = 3')
     """
     check_fit(fit)
-    both = observed_and_fitted_correlations(fit, check_count(most, "most", 2))
+    matrices = observed_and_fitted_correlations(fit, check_count(most, "most", 2))
     pair = panels(axes, (2,), (10, 4.8), sharey=True)
-    for ax, name, title in zip(pair, both, ("Observed", f"Fitted, r = {fit.r}")):
-        image = ax.imshow(both[name], **CORRELATION_SHADES)
+    for ax, name, title in zip(pair, matrices, ("Observed", f"Fitted, r = {fit.r}")):
+        image = ax.imshow(matrices[name], **CORRELATION_SHADES)
         ax.set(title=title, facecolor="0.6")  # grey shows through where a pair has no correlation
         totals = [len(fit.params.W), len(fit.params.C)]
-        label_blocks(ax, both[name], totals, table_names(fit).values())
+        label_blocks(ax, matrices[name], totals, table_names(fit).values())
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="correlation")
     return pair
 
@@ -94,8 +104,10 @@ def draw_tree(ax: Axes, profiles: Array, sideways: bool) -> list[int]:
     """Cluster the rows of `profiles`, draw the tree, and return the order of its leaves."""
     joins = linkage(np.nan_to_num(profiles), "average", optimal_ordering=True)
     tree = dendrogram(joins, no_plot=True)
-    along, height = (np.array(tree["icoord"]) - 5) / 10, np.array(tree["dcoord"])
-    leaves, top = (-0.5, len(profiles) - 0.5), 1.02 * height.max() or 1
+    along = (np.array(tree["icoord"]) - 5) / 10  # SciPy puts the leaves at 5, 15, 25, …
+    height = np.array(tree["dcoord"])
+    leaves = (-0.5, len(profiles) - 0.5)
+    top = 1.02 * height.max() or 1
     if sideways:
         ax.plot(height.T, along.T, color=ink(), linewidth=0.7)
         ax.set(xlim=(top, 0), ylim=leaves[::-1])
@@ -105,7 +117,7 @@ def draw_tree(ax: Axes, profiles: Array, sideways: bool) -> list[int]:
     ax.set_axis_off()
     return tree["leaves"]
 
-
+# %% ../../nbs/plot/04_correlation_plots.ipynb #dea3cdbc
 def heatmap(
     fit: Fit,
     *,
@@ -128,18 +140,29 @@ def heatmap(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> fit = ppls.fit(mice.x, mice.y, r=3, scale=True)
+    >>> ax = ppls.plot.heatmap(fit, components=1, top=10)
+    >>> ax.images[0].get_array().shape  # features of x down, and those of y across
+    (10, 10)
     """
     check_fit(fit)
-    params, top = fit.params.sel(component=chosen(fit.params, components)), check_top(top, 2)
+    params = fit.params.sel(component=chosen_components(fit.params, components))
+    top = check_top(top, 2)
     rows, columns = strongest(params.W, top), strongest(params.C, top)
-    (x, weights), (y, _) = as_modelled(fit, 0, rows), as_modelled(fit, 1, columns)
+    x, weights = as_modelled(fit, 0, rows)
+    y, _ = as_modelled(fit, 1, columns)
     matrix = cross_correlations(x, y, weights)
     ax = panel(ax, (4.2 + 0.19 * max(len(columns), 12), 2.9 + 0.17 * max(len(rows), 10)))
-    down = draw_tree(ax.inset_axes((-0.12, 0, 0.115, 1)), matrix, sideways=True)
-    across = draw_tree(ax.inset_axes((0, 1.005, 1, 0.115)), matrix.T, sideways=False)
-    image = ax.imshow(matrix[np.ix_(down, across)], aspect="auto", **CORRELATION_SHADES)
-    x_names = list(map(short, params.x_feature.values[rows[down]]))
-    y_names = list(map(short, params.y_feature.values[columns[across]]))
+    row_order = draw_tree(ax.inset_axes((-0.12, 0, 0.115, 1)), matrix, sideways=True)
+    column_order = draw_tree(ax.inset_axes((0, 1.005, 1, 0.115)), matrix.T, sideways=False)
+    image = ax.imshow(matrix[np.ix_(row_order, column_order)], aspect="auto", **CORRELATION_SHADES)
+    x_names = list(map(short, params.x_feature.values[rows[row_order]]))
+    y_names = list(map(short, params.y_feature.values[columns[column_order]]))
     ax.yaxis.tick_right()
     ax.yaxis.set_label_position("right")
     ax.set_yticks(range(len(rows)), x_names, fontsize="small", **AS_TYPED)
@@ -197,16 +220,26 @@ def circle(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> fit = ppls.fit(mice.x, mice.y, r=3, scale=True)
+    >>> ax = ppls.plot.circle(fit, (1, 2), top=5)
+    >>> len(ax.texts)  # five names from each table
+    10
     """
     check_fit(fit)
     if fit.r < 2:
         raise PPLSError("The circle needs two components, and r is 1. Use plot.top_loadings.")
-    shown, top = chosen(fit.params, components), check_top(top, 0)
+    shown = chosen_components(fit.params, components)
+    top = check_top(top, 0)
     if len(set(shown)) != 2 or len(shown) != 2:
         raise PPLSError(f"components must be a pair, such as (1, 2); got {components!r}.")
     by_table = circle_points(fit, shown)
-    side = max(5, 0.2 * top + 1)
-    ax = panel(ax, (1.8 * side + 0.5, side + 1.3))
+    inches = max(5, 0.2 * top + 1)  # of the circle, which grows to make room for the names
+    ax = panel(ax, (1.8 * inches + 0.5, inches + 1.3))
     draw_rings(ax)
     named = []
     for points, (table, _, colour), marker in zip(by_table, TABLES, "o^"):
@@ -216,10 +249,11 @@ def circle(
             points[:, 0], points[:, 1], c=colour, marker=marker, alpha=0.8, label=table, **style
         )
         names = fit.params[f"{table}_feature"].values
-        named += [(points[i], names[i], colour) for i in np.argsort(-np.hypot(*points.T))[:top]]
+        furthest = np.argsort(-np.hypot(*points.T))[:top]
+        named += [(points[i], names[i], colour) for i in furthest]
     if named:
         places, labels, colours = zip(*named)
-        name_at(ax, np.array(places), labels, around_the_circle(round(5 * side)), colours)
+        name_at(ax, np.array(places), labels, around_the_circle(round(5 * inches)), colours)
     ax.set_xlabel(f"across: correlation with component {shown[0]}")
     ax.set_ylabel(f"up: correlation with component {shown[1]}", rotation=0, va="bottom")
     ax.xaxis.set_label_coords(0.5, -0.01)

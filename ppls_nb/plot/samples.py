@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_GROUPS', 'MOST_NUMBERS', 'SUBSCRIPTS', 'dot_size', 'Group', 'groups_of', 'draw_groups', 'is_scale', 'draw_scale',
-           'sample_values', 'draw_samples', 'checked_shapes', 'show_shapes', 'draw_ellipses', 'labelled_rows',
+           'draw_samples', 'sample_values', 'checked_shapes', 'show_shapes', 'draw_ellipses', 'labelled_rows',
            'score_label', 'warn_of_borrowed_scores', 'scores', 'predictions']
 
 # %% ../../nbs/plot/03_samples.ipynb #35ce99ba
@@ -23,7 +23,7 @@ from matplotlib.typing import ColorType
 
 from ..files.frames import text_of
 from ..options import names_in
-from .features import check_fit, chosen
+from .features import check_fit, chosen_components
 from .style import AS_TYPED, BLUE, GREY, MARKERS, ink, legend, look, name_beside, panel
 from ..results.correlations import normal_ellipse, with_observed
 from ..results.result import Fit
@@ -53,6 +53,8 @@ def dot_size(count: int) -> dict[str, Any]:
 
 
 class Group(NamedTuple):
+    """The samples that share a look and an entry in the legend."""
+
     name: object
     rows: Array  # (n,), true for its samples
     colour: ColorType
@@ -64,10 +66,10 @@ def groups_of(by: pd.Series) -> list[Group]:
     common = by.value_counts().index[:MOST_GROUPS]
     names = [name for name in by.dropna().unique() if name in common]
     names = sorted(names) if pd.api.types.is_numeric_dtype(by) else names
-    shown = (f"{name:.12g}" if isinstance(name, float) else text_of(name) for name in names)
+    texts = (f"{name:.12g}" if isinstance(name, float) else text_of(name) for name in names)
     groups = [
         Group(text, by.isin([name]).to_numpy(), *look(i))
-        for i, (name, text) in enumerate(zip(names, shown))
+        for i, (name, text) in enumerate(zip(names, texts))
     ]
     if others := by.nunique() - len(names):
         warn(
@@ -81,10 +83,11 @@ def groups_of(by: pd.Series) -> list[Group]:
         groups.append(Group("(missing)", by.isna().to_numpy(), GREY, "X"))
     return groups
 
-
+# %% ../../nbs/plot/03_samples.ipynb #f750c4cc
 def draw_groups(ax: Axes, across: Array, up: Array, by: pd.Series, **options: Any) -> list[Group]:
     """A scatter with one look for each value of `by`. The options go to the legend."""
-    groups, style = groups_of(by), {"alpha": 0.85, **dot_size(len(by))}
+    groups = groups_of(by)
+    style = {"alpha": 0.85, **dot_size(len(by))}
     dots = [
         ax.scatter(across[g.rows], up[g.rows], c=[g.colour], marker=g.marker, **style)
         for g in groups
@@ -105,7 +108,8 @@ def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
     """A scatter coloured by numbers or dates, with its colour bar."""
     from matplotlib.dates import AutoDateFormatter, AutoDateLocator, date2num
 
-    values, style = as_numbers(str(by.name), by), dot_size(len(by))
+    values = as_numbers(str(by.name), by)
+    style = dot_size(len(by))
     known = ~np.isnan(values)
     dated = column_type(by) is ColumnType.DATES and by.dtype.kind != "m"
     values = values[known] + (date2num(np.datetime64("1970-01-01")) if dated else 0)
@@ -116,14 +120,6 @@ def draw_scale(ax: Axes, across: Array, up: Array, by: pd.Series) -> None:
     if dated:
         bar.locator = locator = AutoDateLocator()
         bar.formatter = AutoDateFormatter(locator)
-
-# %% ../../nbs/plot/03_samples.ipynb #ee291b07
-def sample_values(
-    scores: xr.Dataset, by: Any, fit: Fit | xr.Dataset, name: str = "color"
-) -> pd.Series:
-    """One value for each sample of `scores`, from annotations in any form."""
-    column = only_column(sample_annotations(scores, by, name, fit), name)
-    return column.rename("" if column.name == 0 else column.name)
 
 # %% ../../nbs/plot/03_samples.ipynb #2d2e6db7
 def draw_samples(
@@ -140,8 +136,17 @@ def draw_samples(
         return draw_groups(ax, across, up, by, **options)
     return [Group("all", np.ones(len(up), bool), BLUE, "o")]
 
+# %% ../../nbs/plot/03_samples.ipynb #ee291b07
+def sample_values(
+    scores: xr.Dataset, by: Any, fit: Fit | xr.Dataset, name: str = "color"
+) -> pd.Series:
+    """One value for each sample of `scores`, from annotations in any form."""
+    column = only_column(sample_annotations(scores, by, name, fit), name)
+    return column.rename("" if column.name == 0 else column.name)
+
 # %% ../../nbs/plot/03_samples.ipynb #b517bea8
 def checked_shapes(by: pd.Series) -> list[Group]:
+    """A group for each value of `by`, each with a marker of its own."""
     if by.nunique(dropna=False) > len(MARKERS):
         raise PPLSError(
             f"marker has {by.nunique(dropna=False):,} different values, and there are "
@@ -177,7 +182,7 @@ def draw_ellipses(ax: Axes, points: Array, groups: list[Group]) -> None:
             ax.plot(*outline.T, color=group.colour, linewidth=0.9, zorder=0.5)
     ax.set_title("ellipses for 95% of a group", fontsize="small", loc="right")
 
-
+# %% ../../nbs/plot/03_samples.ipynb #e0580ff2
 def labelled_rows(samples: pd.Index, points: Array, labels: Any) -> Array:
     """The positions of the samples that `labels` asks for."""
     if isinstance(labels, bool | np.bool_):
@@ -200,14 +205,14 @@ def labelled_rows(samples: pd.Index, points: Array, labels: Any) -> Array:
         )
     return rows
 
-
+# %% ../../nbs/plot/03_samples.ipynb #e3285f67
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-def score_label(letter: str, k: int, found: xr.Dataset, fit: Fit | xr.Dataset) -> str:
+def score_label(letter: str, k: int, scores: xr.Dataset, fit: Fit | xr.Dataset) -> str:
     """The label for the axis of t or u. Only a fit knows the share of variance."""
     side = "tu".index(letter)
-    label = f"{letter}{str(k).translate(SUBSCRIPTS)}, score of {short(names_in(found)[side])}"
+    label = f"{letter}{str(k).translate(SUBSCRIPTS)}, score of {short(names_in(scores)[side])}"
     if isinstance(fit, Fit):
         share = float(fit.explained_variance()["xy"[side]].sel(component=k))
         label += f" ({share:.0%} of its variance)"
@@ -262,22 +267,38 @@ def scores(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> fit = ppls.fit(mice.x, mice.y, r=3, scale=True)
+    >>> ax = ppls.plot.scores(fit, 1, color="genotype")  # t against u
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['wt', 'ppar']
+
+    A map of the samples on two components of y, with the three furthest out named:
+
+    >>> ax = ppls.plot.scores(fit, (2, 3), table="y", color="diet", marker="genotype", labels=3)
     """
     if not (isinstance(fit, xr.Dataset) and "t" in fit):
         check_fit(fit)
-    found = fit.scores(separate=True) if isinstance(fit, Fit) else fit
-    shown = chosen(found, components)
+    all_scores = fit.scores(separate=True) if isinstance(fit, Fit) else fit
+    shown = chosen_components(all_scores, components)
     if len(shown) > 2:
         raise PPLSError(f"components must be one component or a pair; got {components!r}.")
     letter = "t" if check_choice(table, "table", ("x", "y")) == "x" else "u"
-    sides = [("t", shown[0]), ("u", shown[0])] if len(shown) == 1 else [(letter, k) for k in shown]
-    warn_of_borrowed_scores(found, {name for name, _ in sides})
-    points = np.column_stack([found[name].sel(component=k).values for name, k in sides])
+    if len(shown) == 1:
+        on_axes = [("t", shown[0]), ("u", shown[0])]
+    else:
+        on_axes = [(letter, k) for k in shown]
+    warn_of_borrowed_scores(all_scores, {name for name, _ in on_axes})
+    points = np.column_stack([all_scores[name].sel(component=k).values for name, k in on_axes])
     drawn = np.isfinite(points).all(axis=1)
     if not drawn.any():
         raise PPLSError("No sample has the tables that these scores need. Pass both x and y.")
-    points, samples = points[drawn], found.get_index("sample")[drawn]
-    by = None if color is None else sample_values(found, color, fit)[drawn]
+    points, samples = points[drawn], all_scores.get_index("sample")[drawn]
+    by = None if color is None else sample_values(all_scores, color, fit)[drawn]
     if check_flag(ellipses, "ellipses") and by is not None and is_scale(by):
         raise PPLSError(
             f"ellipses needs groups, and color has {by.nunique():,} different numbers or dates. "
@@ -286,7 +307,7 @@ def scores(
     named = labelled_rows(samples, points, labels)
     shapes = None
     if marker is not None:
-        shapes = checked_shapes(sample_values(found, marker, fit, "marker")[drawn])
+        shapes = checked_shapes(sample_values(all_scores, marker, fit, "marker")[drawn])
     ax = panel(ax, (5.0, 3.8) if by is None and shapes is None else (6.2, 4.2))
     groups = draw_samples(ax, points[:, 0], points[:, 1], by)
     if shapes is not None:
@@ -294,9 +315,9 @@ def scores(
     if ellipses:
         draw_ellipses(ax, points, groups)
     name_beside(ax, points[named], samples.to_numpy()[named])
-    first, second = (score_label(name, k, found, fit) for name, k in sides)
-    ax.set_xlabel(first, **AS_TYPED)
-    ax.set_ylabel(second, **AS_TYPED)
+    xlabel, ylabel = (score_label(name, k, all_scores, fit) for name, k in on_axes)
+    ax.set_xlabel(xlabel, **AS_TYPED)
+    ax.set_ylabel(ylabel, **AS_TYPED)
     return ax
 
 # %% ../../nbs/plot/03_samples.ipynb #57ed72a0
@@ -318,6 +339,16 @@ def predictions(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> igg = ppls.datasets.igg_glycans()
+    >>> train, test = igg.isel(sample=slice(0, None, 2)), igg.isel(sample=slice(1, None, 2))
+    >>> predicted = ppls.fit(train.x, train.y, r=2).predict(test.x)
+    >>> ax = ppls.plot.predictions(predicted, test.y, feature="IgG2_H5N4F1A1")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('observed', 'predicted')
     """
     cells = with_observed(predicted, y)
     if feature is None:

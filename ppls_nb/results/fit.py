@@ -31,18 +31,17 @@ from ..tables.pairing import Pair, pair
 # %% ../../nbs/results/09_fit.ipynb #b9866c74
 def checked_state(fitted: Fitted) -> FitState:
     """The state of a fit, with the findings that every fit is checked for."""
-    return replace(
-        fitted.state, findings=(*censoring_findings(fitted), *dominance_findings(fitted))
-    )
+    findings = (*censoring_findings(fitted), *dominance_findings(fitted))
+    return replace(fitted.state, findings=findings)
 
-
+# %% ../../nbs/results/09_fit.ipynb #c8101dff
 CLOSE_TIE = 0.5  # in standard errors: the order of two components is then nearly a coin toss
 
 
 @one_bar
-def finished_fit(given: Pair, options: Options, arguments: dict[str, str]) -> Fit:
+def finished_fit(paired: Pair, options: Options, arguments: dict[str, str]) -> Fit:
     """Fit tables that are already paired. `arguments` is the text of how they were given."""
-    state = checked_state(run_pipeline(given, options))
+    state = checked_state(run_pipeline(paired, options))
     for finding in state.findings:
         warn(f"{finding.message} {finding.advice}", DataWarning)
     for note in convergence_notes(state.estimate, options):
@@ -51,14 +50,15 @@ def finished_fit(given: Pair, options: Options, arguments: dict[str, str]) -> Fi
         warn(note, DataWarning)
     for note in tie_notes(state.estimate.params, state.counts.independent, within=CLOSE_TIE):
         warn(note, IdentifiabilityWarning)
-    return Fit(replace(state, tables=state.tables and own_copy(state.tables), arguments=arguments))
+    tables = state.tables and own_copy(state.tables)
+    return Fit(replace(state, tables=tables, arguments=arguments))
 
 
 @one_bar
 def pair_and_fit(x: Any, y: Any, options: Options, **annotations: Any) -> Fit:
     """Pair and fit. The `annotations` are weights, covariates and groups."""
-    given = pair(x, y, join=options.join, wrap=chunks_of, **annotations)
-    return finished_fit(given, options, table_texts(x=x, y=y, **annotations))
+    paired = pair(x, y, join=options.join, wrap=chunks_of, **annotations)
+    return finished_fit(paired, options, table_texts(x=x, y=y, **annotations))
 
 # %% ../../nbs/results/09_fit.ipynb #849570c0
 @takes_screening
@@ -130,6 +130,27 @@ def fit(
     Returns
     -------
     Fit
+
+    References
+    ----------
+    el Bouhaddani, S. et al. (2018). Probabilistic partial least squares model: identifiability,
+    estimation and application. Journal of Multivariate Analysis 167. arXiv:1706.03597.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> igg = ppls.datasets.igg_glycans()
+    >>> fit = ppls.fit(igg.x, igg.y, r=2)
+    >>> fit.params.W.shape, fit.params.C.shape
+    ((44, 2), (42, 2))
+    >>> fit.params.b.values.round(1)
+    array([0.8, 0.4])
+
+    Adjust both tables for a sample coordinate, and give outlying samples less weight.
+
+    >>> fit = ppls.fit(igg.x, igg.y, r=1, covariates="group", robust=True)
+    >>> sorted(fit.sample_weights.to_series().nsmallest(2).index)
+    ['CIR_1', 'HC_10']
     """
     return pair_and_fit(
         x, y, checked_options(locals()), weights=weights, covariates=covariates, groups=groups
@@ -180,6 +201,22 @@ def fit_po2pls(
     Fit
         Its `params` add W_specific (x_feature, x_specific), C_specific (y_feature, y_specific),
         var_t_specific and var_u_specific, where there are any. var_h is by component.
+
+    References
+    ----------
+    el Bouhaddani, S., Uh, H.-W., Jongbloed, G. and Houwing-Duistermaat, J. (2022). Statistical
+    integration of heterogeneous omics data: probabilistic two-way partial least squares (PO2PLS).
+    Journal of the Royal Statistical Society C. doi:10.1111/rssc.12583.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> igg = ppls.datasets.igg_glycans()
+    >>> fit = ppls.fit_po2pls(igg.x, igg.y, r=2, r_x=2, r_y=2)
+    >>> fit.params.W.shape, fit.params.W_specific.shape
+    ((44, 2), (44, 2))
+    >>> fit.explained_variance().x_parts.to_series().round(1).to_dict()
+    {'joint': 0.5, 'specific': 0.2, 'noise': 0.3}
     """
     r_x, r_y = check_count(r_x, "r_x", 0), check_count(r_y, "r_y", 0)
     return pair_and_fit(

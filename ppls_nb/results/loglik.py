@@ -31,13 +31,24 @@ def loglik(params: xr.Dataset, x: Any, y: Any) -> float:
     -------
     float
         Summed over samples, constants included.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> truth = ppls.paper_params(20, 20, noise=0.3)
+    >>> data = ppls.simulate(truth, 200)
+    >>> doubled = truth.assign(b=2 * truth.b)
+    >>> ppls.loglik(truth, data.x, data.y) > ppls.loglik(doubled, data.x, data.y)
+    True
     """
-    factors, values = unlabel(params).factors(), []
+    factors = unlabel(params).factors()
     if min(factors.x.noise.min(), factors.y.noise.min()) == 0:
         raise PPLSError("params has a noise variance of 0, and so no density; make it positive.")
     if x is None or y is None:
         raise TypeError("loglik needs both x and y; for a table that is absent, give NaN.")
+    values = []
     for table, name in zip(as_tables(x, y)[0], "xy"):
         assert table is not None
-        values.append(for_features(table, params[f"{name}_feature"].to_index(), name).values)
+        features = params[f"{name}_feature"].to_index()
+        values.append(for_features(table, features, name).values)
     return float(sample_logliks(factors, *(np.asarray(z, float) for z in values)).sum())

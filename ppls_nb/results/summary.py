@@ -45,30 +45,37 @@ def variance_shares(params: Params) -> xr.Dataset:
     coords = {"component": np.arange(1, params.r + 1), "part": ["joint", "specific", "noise"]}
     return xr.Dataset(shares, coords)
 
-
+# %% ../../nbs/results/02_summary.ipynb #8abb23a8
 def shares_by_component(params: Params) -> pd.DataFrame:
     """Shares of variance, with a row for each joint and specific component and for the noise."""
     joint = pd.DataFrame({"x": params.var_t, "y": params.var_u})
-    own = {"x": pd.Series(params.var_t_specific), "y": pd.Series(params.var_u_specific)}
+    specific = {"x": pd.Series(params.var_t_specific), "y": pd.Series(params.var_u_specific)}
     parts = parts_of_variance(params)
     rows = [
         joint.rename(lambda k: f"joint {k + 1}"),
-        pd.DataFrame(own).rename(lambda k: f"specific {k + 1}"),
+        pd.DataFrame(specific).rename(lambda k: f"specific {k + 1}"),
         pd.DataFrame([parts[:, 2]], ["noise"], ["x", "y"]),
     ]
     return pd.concat(rows) / parts.sum(axis=1)
 
-
+# %% ../../nbs/results/02_summary.ipynb #76854a36
 def component_summary(params: Params) -> pd.DataFrame:
     """One row for each joint component."""
-    totals, covariance = parts_of_variance(params).sum(axis=1), params.b * params.var_t
+    x_total, y_total = parts_of_variance(params).sum(axis=1)
+    covariance = params.b * params.var_t
     spread = np.sqrt(params.var_t * params.var_u)
-    columns = {"b": params.b, "var_t": params.var_t, "var_u": params.var_u, "cov_tu": covariance}
-    columns["corr_tu"] = np.divide(covariance, spread, out=np.zeros(params.r), where=spread > 0)
-    columns |= {"x_explained": params.var_t / totals[0], "y_explained": params.var_u / totals[1]}
+    columns = {
+        "b": params.b,
+        "var_t": params.var_t,
+        "var_u": params.var_u,
+        "cov_tu": covariance,
+        "corr_tu": np.divide(covariance, spread, out=np.zeros(params.r), where=spread > 0),
+        "x_explained": params.var_t / x_total,
+        "y_explained": params.var_u / y_total,
+    }
     return pd.DataFrame(columns, pd.RangeIndex(1, params.r + 1, name="component"))
 
-# %% ../../nbs/results/02_summary.ipynb #d3375d7a
+
 def graded_summary(state: FitState) -> pd.DataFrame:
     """`component_summary`, with any grades that `analyse` gave and their held-out correlations."""
     table = component_summary(state.estimate.params)
@@ -76,8 +83,9 @@ def graded_summary(state: FitState) -> pd.DataFrame:
         return table
     return table.join(state.grades.drop_vars("congruence").to_pandas())
 
-
+# %% ../../nbs/results/02_summary.ipynb #d3375d7a
 def data_line(params: Params, options: Options, counts: SampleCounts) -> str:
+    """The size of the data, with any weights, groups and gaps."""
     weighted = "" if counts.total_weight is None else " weighted"
     grouped = f" in {counts.groups:,} groups" if counts.groups else ""
     facts = [
@@ -103,8 +111,9 @@ def steps_line(options: Options, coding: Coding) -> str:
         str(words) for words in (steps | in_words(options, "summary")).values() if words
     )
 
-
+# %% ../../nbs/results/02_summary.ipynb #6dc384dc
 def variance_line(params: Params, options: Options) -> str:
+    """Each table's shares of variance, in percent."""
     tables = []
     for name, parts in zip(options.names, parts_of_variance(params)):
         joint, specific, noise = parts / parts.sum()
@@ -115,26 +124,28 @@ def variance_line(params: Params, options: Options) -> str:
 
 def headline_facts(state: FitState) -> list[str]:
     """The headline, then a few lines on the data, the solver and the variance."""
-    found, options = state.estimate, state.options
+    estimate, options = state.estimate, state.options
     headline = f"PPLS fit, r = {options.r}"
     if options.specific:
         r_x, r_y = options.specific
         headline = f"PO2PLS fit, r = {options.r}, r_x = {r_x}, r_y = {r_y}"
-    outcome = "converged in" if found.converged else "NOT converged after"
+    outcome = "converged in" if estimate.converged else "NOT converged after"
     solver = "EM" if options.method == "em" else "fast solver"
-    steps, (x, y) = len(found.history) - 1, options.names
+    steps = len(estimate.history) - 1
+    x, y = options.names
     lines = [
         headline,
-        data_line(found.params, options, state.counts),
+        data_line(estimate.params, options, state.counts),
         steps_line(options, state.coding),
         state.pairing and f"paired with {x}: {y}{state.pairing.removeprefix('y')}",
-        f"log-likelihood {found.history[-1]:.3f}, {outcome} {steps:,} iterations ({solver})",
-        variance_line(found.params, options),
+        f"log-likelihood {estimate.history[-1]:.3f}, {outcome} {steps:,} iterations ({solver})",
+        variance_line(estimate.params, options),
     ]
     return list(filter(None, lines))
 
-
+# %% ../../nbs/results/02_summary.ipynb #56884ad2
 def fit_text(lines: list[str], table: pd.DataFrame, notes: tuple[str, ...]) -> str:
+    """The facts, the table and the notes as plain text."""
     cautions = [fill(note, 88, initial_indent="! ", subsequent_indent="  ") for note in notes]
     rows = table.reset_index().to_string(index=False, float_format="{:.3g}".format)
     paragraphs = ["\n".join(lines), rows, "\n".join(cautions)]
@@ -142,6 +153,7 @@ def fit_text(lines: list[str], table: pd.DataFrame, notes: tuple[str, ...]) -> s
 
 
 def fit_html(lines: list[str], table: pd.DataFrame, notes: tuple[str, ...]) -> str:
+    """The same as HTML, with all text escaped."""
     head, *rest = map(escape, lines)
     style = "border-left: 3px solid #e69f00; padding-left: 0.6em; margin: 0.4em 0; max-width: 48em"
     cautions = "".join(f'<div style="{style}">{escape(note)}</div>' for note in notes)
@@ -151,13 +163,15 @@ def fit_html(lines: list[str], table: pd.DataFrame, notes: tuple[str, ...]) -> s
 
 # %% ../../nbs/results/02_summary.ipynb #64fadb36
 def data_sentences(state: FitState) -> Iterator[str]:
+    """The data, and each step that was taken before the search."""
     params, options, counts = state.estimate.params, state.options, state.counts
     yield (
         f"We analysed {len(params.W):,} features of {options.names[0]} and {len(params.C):,} "
         f"features of {options.names[1]} in {counts.samples:,} samples."
     )
-    later = ["transform", "detection_limit", "covariates", "scale"]
-    steps = dict.fromkeys([name for name in SCREENING if name not in later] + later, "")
+    preprocessing = ["transform", "detection_limit", "covariates", "scale"]
+    screening = [name for name in SCREENING if name not in preprocessing]
+    steps = dict.fromkeys(screening + preprocessing, "")
     if state.coding:
         names = ", ".join(map(str, state.coding))
         steps["covariates"] = f"Each feature was adjusted for {names} by regression."
@@ -167,8 +181,9 @@ def data_sentences(state: FitState) -> Iterator[str]:
     if options.robust and counts.set_aside is not None:
         yield f"In all, {counted(counts.set_aside, 'sample', 'were')} set aside."
 
-
+# %% ../../nbs/results/02_summary.ipynb #f9b68fd5
 def model_sentences(state: FitState) -> Iterator[str]:
+    """The model, how it treated gaps, and what was chosen or graded on the same data."""
     options, joint = state.options, counted(state.options.r, "joint component")
     if options.specific:
         r_x, r_y = options.specific
@@ -194,7 +209,8 @@ def model_sentences(state: FitState) -> Iterator[str]:
     if not state.estimate.converged:
         yield "The solver stopped before it had converged."
     chosen = [name for name, choice in state.choices.items() if choice.evidence != GIVEN]
-    if chosen := [name for name in chosen if name != "transform" or any(options.transform)]:
+    chosen = [name for name in chosen if name != "transform" or any(options.transform)]
+    if chosen:
         topics = in_a_sentence(dict.fromkeys(declared(options, "topic")[name] for name in chosen))
         yield f"We used the same data to choose {topics}."
     if state.grades is not None:
@@ -203,7 +219,7 @@ def model_sentences(state: FitState) -> Iterator[str]:
             f"the samples, over {state.grades.attrs['splits']} random splits."
         )
 
-
+# %% ../../nbs/results/02_summary.ipynb #a4c2305f
 def methods_paragraph(state: FitState, intervals: bool, traits: bool = False) -> str:
     """The data, the model, the default `intervals` if there are any, any `traits`, the software."""
     sentences = [*data_sentences(state), *model_sentences(state)]

@@ -34,7 +34,7 @@ from ..preprocess.in_memory import in_memory
 from ..results.fit import finished_fit
 from ..results.result import Fit
 from .association import LinkedSamples, permutation_test
-from .recipe import Plan, planned, sized
+from .recipe import Plan, planned, with_components
 from .transforms import RANKS, with_transform
 from ppls_nb.support.messages import (
     PPLSError,
@@ -98,11 +98,12 @@ def amended(plan: Plan, state: FitState, given: dict[str, Any]) -> Plan | None:
     r = state.options.r
     if "r" in given or r == 1:
         return None
-    grades, (rows, _) = grades_if_any(state), carriers(state)[-1]
+    grades = grades_if_any(state)
+    rows, _ = carriers(state)[-1]
     unsupported = grades is not None and grades.grade.values[-1] == "unsupported"
     if unsupported or 0 < len(rows) < LEAST_SUBGROUP:
         fault = "was unsupported" if unsupported else f"rested on {counted(len(rows), 'sample')}"
-        fewer = sized(plan.options, r - 1, plan.options.ranks, given)
+        fewer = with_components(plan.options, r - 1, plan.options.ranks, given)
         return plan.changed(fewer, r=f"With r = {r}, component {r} {fault}.")
     return None
 
@@ -122,7 +123,11 @@ def finished_state(
     choices = {name: Choice(values[name], reasons[name]) for name in values if name in reasons}
     state = replace(state, choices=choices, candidates=plan.candidates, grades=grades_if_any(state))
     findings = component_findings(state)[0] + transform_findings(state)
-    notes = (Finding(*f) for f in findings if (f.kind, f.severity) != (ROW_ORDER.kind, "note"))
+    notes = (
+        Finding(*finding)
+        for finding in findings
+        if (finding.kind, finding.severity) != (ROW_ORDER.kind, "note")
+    )
     return replace(state, findings=(*state.findings, *notes))
 
 # %% ../../nbs/selection/08_analyse.ipynb #bc31b628
@@ -176,6 +181,18 @@ def analyse(
     ------
     ValueError
         If the tables show no clear sign of being related, and r was not given.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(10, 10, r=1), 60)
+    >>> fit = ppls.analyse(data.x, data.y)
+    >>> fit.summary().grade.tolist()
+    ['established']
+    >>> fit.choices["robust"]
+    Choice(value=False, evidence='No sample is an isolated outlier.')
+    >>> print(fit.choices.call)
+    ppls.fit(x, y, r=1)
     """
     passed = {name: value for name, value in (locals() | screening).items() if value is not None}
     if automatic := isinstance(transform, str) and transform == "auto":

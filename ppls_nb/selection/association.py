@@ -46,6 +46,8 @@ GAP_CLASSES = 10  # rows trade places only if as many tenths of their cells are 
 
 
 class LinkedSamples(NamedTuple):
+    """The rows that a permutation test shuffles."""
+
     x: Array  # (n, p), centred
     y: Array
     kinds: Array  # (n,): only rows of one kind may trade places
@@ -53,6 +55,7 @@ class LinkedSamples(NamedTuple):
 
     @classmethod
     def of(cls, data: InMemory) -> Self:
+        """The samples of `data` that have values in both tables, less what covariates explain."""
         x, y = data.rows
         rows = np.flatnonzero(has_values(x) & has_values(y))
         if len(rows) < len(x):
@@ -61,8 +64,10 @@ class LinkedSamples(NamedTuple):
         groups = None if data.groups is None else data.groups[rows]
         if data.design is not None:
             complete = [np.nan_to_num(x), np.nan_to_num(y)]
-            (x, y), kept, own_kinds = independent_residuals(complete, data.design[rows], groups)
-            rows, kinds = rows[kept], kinds[kept] + (GAP_CLASSES + 1) * own_kinds
+            (x, y), kept, residual_kinds = independent_residuals(
+                complete, data.design[rows], groups
+            )
+            rows, kinds = rows[kept], kinds[kept] + (GAP_CLASSES + 1) * residual_kinds
         return cls(x, y, kinds, None if data.groups is None else data.groups[rows])
 
 # %% ../../nbs/selection/02_association.ipynb #073ad157
@@ -81,19 +86,18 @@ def shuffles(sets: list[Array], n: int, seed: int) -> Iterator[Array]:
 def shuffled(x: Array, y: Array, r: int, orders: Iterator[Array], count: int) -> Array:
     """(1 + count,): the statistic for the true pairing, then for `count` of the `orders`."""
     x, y = (np.ascontiguousarray(z[:, : r + SPARE_AXES]) for z in (x, y))
-    found = [leading_rv(x, y, r)]
+    statistics = [leading_rv(x, y, r)]
     for order in progress(islice(orders, count), "Shuffling the samples", count):
-        found.append(leading_rv(x, y.take(order, axis=0), r))
-    return np.array(found)
+        statistics.append(leading_rv(x, y.take(order, axis=0), r))
+    return np.array(statistics)
 
-
-FEW_MOVABLE, FEW_MOVABLE_SHARE = (
-    10,
-    0.5,
-)  # groups, and of the samples: permutations then differ little
+# %% ../../nbs/selection/02_association.ipynb #2a70a64b
+FEW_MOVABLE = 10  # groups
+FEW_MOVABLE_SHARE = 0.5  # of the samples
 
 
 def warn_of_fixed_groups(sets: list[Array]) -> None:
+    """Warn if too few groups have another with which to trade places."""
     movable = sum(len(rows) for rows in sets if len(rows) > 1)
     share = sum(rows.size for rows in sets if len(rows) > 1) / sum(rows.size for rows in sets)
     if movable < FEW_MOVABLE or share < FEW_MOVABLE_SHARE:
@@ -138,7 +142,8 @@ def predictable(params: Params) -> float:
 def overlap(params: Params, paired: Pair) -> tuple[float, str]:
     """The overlap of two tables, tr Σxy / tr Σyy, or NaN and the reason why it has none."""
     x, y = paired.x.features, paired.y.features
-    place, start = y.get_indexer(x), "overlap is not defined: it needs features that match"
+    place = y.get_indexer(x)
+    start = "overlap is not defined: it needs features that match"
     if len(x) != len(y):
         return np.nan, f"{start} one to one, and x has {len(x):,} while y has {len(y):,}."
     if (place < 0).any():
@@ -184,15 +189,27 @@ def association_test(
         rv, and rv_chance, its mean for shuffled samples; from the PPLS fit, y_predictable and
         overlap. The overlap is NaN unless x and y have the same feature names, and
         `attrs["notes"]` then says why.
+
+    References
+    ----------
+    el Bouhaddani et al. (2018), Journal of Multivariate Analysis 167, for the overlap.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> igg = ppls.datasets.igg_glycans()
+    >>> test = ppls.association_test(igg.x, igg.y, 2, n_permutations=99)
+    >>> print(f"p = {test.p_value:.2f}, RV = {test.rv:.2f}, by chance {test.rv_chance:.2f}")
+    p = 0.01, RV = 0.57, by chance 0.04
     """
-    settings = checked_options(locals())
+    options = checked_options(locals())
     count = check_count(n_permutations, "n_permutations")
-    given = screened(pair(x, y, covariates=covariates, groups=groups), settings)
-    data = in_memory(given, settings)
-    found = estimate(data, settings)
-    for note in convergence_notes(found, settings):
+    given = screened(pair(x, y, covariates=covariates, groups=groups), options)
+    data = in_memory(given, options)
+    fitted = estimate(data, options)
+    for note in convergence_notes(fitted, options):
         warn(f"y_predictable and overlap are approximate. {note}", ConvergenceWarning)
-    test = permutation_test(LinkedSamples.of(data), settings.r, count, settings.seed)
-    shared, note = overlap(found.params, given)
-    test = test.assign(y_predictable=predictable(found.params), overlap=shared)
-    return test.assign_attrs(r=settings.r, notes=note)
+    test = permutation_test(LinkedSamples.of(data), options.r, count, options.seed)
+    shared, note = overlap(fitted.params, given)
+    test = test.assign(y_predictable=predictable(fitted.params), overlap=shared)
+    return test.assign_attrs(r=options.r, notes=note)

@@ -45,17 +45,17 @@ def scree_values(data: InMemory, count: int) -> dict[str, Array]:
     }
 
 # %% ../../nbs/course/10_components.ipynb #72e21021
-def in_sample(data: InMemory, found: Estimate) -> dict[str, float]:
+def in_sample(data: InMemory, fitted: Estimate) -> dict[str, float]:
     """BIC and the shares of variance, for one r."""
-    r = found.params.r
+    r = fitted.params.r
     features = sum(data.sizes)
     means = features * (1 if data.design is None else 1 + data.design.shape[1])
     free = features * r - r * (r + 1) + 2 * r + 3 + means
-    params = found.params
+    params = fitted.params
     signal = parts_of_variance(params)[:, 0]
     noise = np.multiply(data.sizes, [np.mean(params.var_e), np.mean(params.var_f)])
     x_share, y_share = signal / (signal + noise)
-    bic = -2 * found.history[-1] * data.n / data.sample_weights.sum() + free * np.log(data.n)
+    bic = -2 * fitted.history[-1] * data.n / data.sample_weights.sum() + free * np.log(data.n)
     return {"bic": bic, "x_explained": x_share, "y_explained": y_share}
 
 # %% ../../nbs/course/10_components.ipynb #00071d21
@@ -178,8 +178,8 @@ def selection_table(given: Pair, largest: Options, folds: int = 5) -> xr.Dataset
         raise r_max_refusal(split, options, cause) from None
     table = criteria(trials, split, "r")
     rows = [
-        in_sample(whole, found)
-        for found in progress(estimates(whole, models), "Fitting each r to all samples", r_max)
+        in_sample(whole, fitted)
+        for fitted in progress(estimates(whole, models), "Fitting each r to all samples", r_max)
     ]
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     table = table.assign(
@@ -232,6 +232,22 @@ def select_r(
         joint_r, the number that link the tables and reproduce, from 0 to r_max, counted as by
         `analyse`. Its evidence, along `r`, is link_z, each model's weakest link in standard errors,
         and congruence, the lowest of its components. No seed changes these three.
+
+    References
+    ----------
+    Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, 461–464.
+
+    Examples
+    --------
+    These tables are drawn with two components, and both counts say so.
+
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(12, 10, r=2), 300)
+    >>> choice = ppls.select_r(data.x, data.y, r_max=3)
+    >>> int(choice.best_r), int(choice.joint_r)
+    (2, 2)
+    >>> choice.cv_loglik.sizes["r"]
+    3
     """
     options = checked_options(locals(), r=check_count(r_max, "r_max"))
     given = pair(x, y, join=join, weights=weights, covariates=covariates, groups=groups)

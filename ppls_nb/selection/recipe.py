@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['RARE_SHARE', 'RARE_COUNT', 'PILOT_COMPONENTS', 'MIXED_UNITS', 'presence_choice', 'noise_choice', 'pilot_weights',
-           'robust_choice', 'separate_loglik', 'scale_choice', 'affordable_starts', 'sized', 'r_choice', 'Plan',
-           'quietly_screened', 'planned']
+           'robust_choice', 'separate_loglik', 'scale_choice', 'affordable_starts', 'with_components', 'r_choice',
+           'Plan', 'quietly_screened', 'planned']
 
 # %% ../../nbs/selection/06_recipe.ipynb #6f0f6660
 from collections.abc import Sequence
@@ -96,7 +96,8 @@ MIXED_UNITS = 20  # the ratio of the largest deviation to the smallest
 
 def separate_loglik(data: InMemory, ranks: Sequence[int]) -> float:
     """Per sample, in the units before scaling: each table under PCA with so many components."""
-    axes, total = leading_axes(data.moments, max(ranks), np.random.default_rng(0)), 0.0
+    axes = leading_axes(data.moments, max(ranks), np.random.default_rng(0))
+    total = 0.0
     for side, (p, k) in enumerate(zip(data.sizes, ranks)):
         leading = np.log(axes.variances[side][:k].clip(NEGLIGIBLE)).sum()
         total -= (leading + (p - k) * np.log(noise_beyond(axes, side, k))) / 2
@@ -124,7 +125,9 @@ def affordable_starts(options: Options) -> int:
     return int(np.clip(3000 // sum(options.ranks) ** 2, 3, 24))
 
 
-def sized(options: Options, r: int, ranks: Sequence[int], given: dict[str, Any]) -> Options:
+def with_components(
+    options: Options, r: int, ranks: Sequence[int], given: dict[str, Any]
+) -> Options:
     """`options` with r joint components, and specific ones up to the `ranks` unless `given`."""
     options = replace(options, r=r)
     specific = [given.get(name, max(k - r, 0)) for name, k in zip(("r_x", "r_y"), ranks)]
@@ -160,6 +163,7 @@ class Plan(NamedTuple):
     linked_if_transformed: bool = False  # whether a link holds under any of those
 
     def changed(self, options: Options, **reasons: str) -> Self:
+        """This plan with other `options`, and the reasons for those that changed."""
         return self._replace(options=options, reasons=self.reasons | reasons)
 
 
@@ -171,7 +175,8 @@ def quietly_screened(paired: Pair, options: Options) -> Pair:
 
 def planned(paired: Pair, options: Options, given: dict[str, Any]) -> Plan:
     """Follow the recipe. `given` has the values of the `options` that the user set."""
-    smallest = replace(sized(options, options.r, (0, 0), given), scale=given.get("scale", True))
+    smallest = with_components(options, options.r, (0, 0), given)
+    smallest = replace(smallest, scale=given.get("scale", True))
     tables = quietly_screened(paired, smallest)
     checked_axes(in_memory(tables, smallest), smallest, np.random.default_rng(0))  # refuse at once
     pilot = replace(smallest.with_specific(None), noise="shared", seed=0)
@@ -193,7 +198,7 @@ def planned(paired: Pair, options: Options, given: dict[str, Any]) -> Plan:
 
     evidence = joint_evidence(with_factors(tables, weights), options)
     choices["r"] = r_choice(evidence, given)
-    options = sized(options, given.get("r", choices["r"].value), evidence.ranks, given)
+    options = with_components(options, given.get("r", choices["r"].value), evidence.ranks, given)
     reasons = {name: choice.evidence for name, choice in choices.items()}
     (x, y), (in_x, in_y) = options.names, evidence.ranks
     above = f"Components above the noise: {in_x} in {x}, and {in_y} in {y}."

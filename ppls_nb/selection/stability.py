@@ -36,6 +36,16 @@ def stability(fit: Fit, *, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
         Two attributes list a number for each component. Those with the same `plane` are nearly
         tied and must be read together; they get the congruence of their plane if that is higher.
         `close_call` is 1 where another seed could change the grade.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(20, 20, r=2), 200)
+    >>> evidence = ppls.stability(ppls.fit(data.x, data.y, 2), splits=4)
+    >>> evidence.grade.values.tolist()
+    ['established', 'established']
+    >>> (evidence.correlation_lower > 0.5).values
+    array([ True,  True])
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must come from fit, fit_po2pls or load; got {type(fit).__name__}.")

@@ -30,12 +30,14 @@ CLOSED = 0.01  # rows whose totals differ by less than this share are proportion
 
 def suitable_transforms(given: Table, used: Table) -> list[str | None]:
     """The logarithms that suit the `used` part of a table, the first choice first, or [None]."""
-    least, whole = np.nanmin(used.values), not np.nansum(used.values % 1)
+    least = np.nanmin(used.values)
+    whole = not np.nansum(used.values % 1)
     indicators = whole and np.nanmax(used.values) == 1
     if least < 0 or indicators or (used.limits is not None and min(least, *used.limits) <= 0):
         return [None]
     totals = np.nansum(given.values[has_values(given.values)], axis=1)
-    counts, proportions = whole and least == 0, np.ptp(totals) < CLOSED * totals.mean()
+    counts = whole and least == 0
+    proportions = np.ptp(totals) < CLOSED * totals.mean()
     suits = {"log": least > 0, "log1p": counts, "clr": counts or proportions}
     return [name for name, suited in suits.items() if suited] or [None]
 
@@ -54,7 +56,8 @@ def candidates_for(
     plans: Sequence[Plan], logliks: Array, in_the_running: Array, loser: str
 ) -> list[Candidate]:
     """The record of a comparison, which the first of the plans `in_the_running` has won."""
-    winner, candidates = in_the_running.argmax(), []
+    winner = in_the_running.argmax()
+    candidates = []
     for k, plan in enumerate(plans):
         link = plan.evidence.strongest
         correlation = float(link.correlation[0]) if link else np.nan
@@ -110,15 +113,16 @@ def with_transform(
     paired: Pair, plain: Plan, options: Options, given: dict[str, Any], may_choose: bool
 ) -> Plan:
     """The winner if it may be chosen, and otherwise the `plain` plan with the winner as advice."""
-    transforms, compared = transforms_of(paired, plain.tables), compared_by_link
+    transforms = transforms_of(paired, plain.tables)
+    compare = compared_by_link
     if paired.design is not None:
         transforms = [names for names in transforms if set(names) <= {None, *SHIFTS}]
-        compared = compared_by_likelihood
+        compare = compared_by_likelihood
     plans = [plain]
     for transform in transforms:
         with suppress(PPLSError):  # a transform can leave a table too little rank
             plans.append(planned(paired, replace(options, transform=transform), given))
-    candidates, evidence = compared(plans)
+    candidates, evidence = compare(plans)
     winner = next((plan for plan, row in zip(plans, candidates) if row.outcome == "wins"), plain)
     if winner is not plain and not may_choose:
         evidence = f"Consider transform={chosen_values(winner.options)['transform']!r}. {evidence}"

@@ -48,6 +48,7 @@ def typed(label: Any) -> list[Any]:
 
 # %% ../../nbs/storage/01_labels.ipynb #701de993
 def untyped(parts: list[Any]) -> Any:
+    """The label that `typed` took apart."""
     return READERS[parts[0]](*parts[1:])
 
 
@@ -78,10 +79,12 @@ UNWRITABLE = re.compile("[\0\ud800-\udfff]")  # what netCDF's text cannot hold
 
 
 def writable_text(label: Any) -> str:
+    """A label as text, with U+FFFD for any character that netCDF cannot hold."""
     return UNWRITABLE.sub("\ufffd", str(label))
 
 
 def label_variables(name: str, dim: str, labels: Array, **attrs: Any) -> Variables:
+    """The variable `name` for these labels, and `name_typed` if it cannot hold them exactly."""
     if labels.dtype.kind in "iu" or labels.dtype in (np.float32, np.float64):
         return {name: (dim, labels, attrs)}
     variables: Variables = {
@@ -100,8 +103,9 @@ def label_variables(name: str, dim: str, labels: Array, **attrs: Any) -> Variabl
     texts = np.array([json.dumps(part) for part in parts], object)
     return variables | {f"{name}_typed": (dim, texts, {"numpy_type": labels.dtype.str})}
 
-
+# %% ../../nbs/storage/01_labels.ipynb #f2075091
 def labels_of(stored: xr.Dataset, name: str) -> Array:
+    """The labels that `label_variables` stored under `name`, with their types."""
     if f"{name}_typed" not in stored:
         return np.array(stored[name])
     texts = stored[f"{name}_typed"]

@@ -44,23 +44,22 @@ def has_single_carrier(values: Array, people: Array) -> Array:
     columns = np.arange(values.shape[1])
     first = seen.argmax(axis=0)
     other = (seen & (people != people[first, 0])).argmax(axis=0)
-    found = np.zeros(len(columns), bool)
+    single = np.zeros(len(columns), bool)
     for row in (first, other):  # two different people, so one of them has the usual value
         unusual = seen & (values != values[row, columns])
         carrier = people[unusual.argmax(axis=0), 0]
-        found |= ~(unusual & (people != carrier)).any(axis=0)
-    return found
+        single |= ~(unusual & (people != carrier)).any(axis=0)
+    return single
 
-
+# %% ../../nbs/storage/02_privacy.ipynb #0f77d5c4
 def warn_of_single_carriers(tables: Pair, counted: Array) -> None:
     """Name the features, covariates and levels that one of the `counted` samples (n,) decides."""
     people = group_numbers(tables.groups, len(counted))[counted]
-    found = {}
+    exposed = {}
     for name, table in zip("xy", (tables.x, tables.y)):
         if not table.chunked:
-            found[f"features of {name}"] = table.features[
-                has_single_carrier(table.values[counted], people)
-            ]
+            single = has_single_carrier(table.values[counted], people)
+            exposed[f"features of {name}"] = table.features[single]
     if tables.covariates is not None:
         labels = []
         for (name, levels), column in zip(
@@ -71,8 +70,9 @@ def warn_of_single_carriers(tables: Pair, counted: Array) -> None:
             else:
                 members = pd.Series(people).groupby(column).nunique()
                 labels += [f"{name}[{levels[int(k)]}]" for k in members.index[members == 1]]
-        found["covariates"] = pd.Index(labels)
-    if parts := [f"{what} {listing(names, 10)}" for what, names in found.items() if len(names)]:
+        exposed["covariates"] = pd.Index(labels)
+    parts = [f"{what} {listing(names, 10)}" for what, names in exposed.items() if len(names)]
+    if parts:
         who = "person" if tables.groups is None else "person or group"
         warn(
             f"The file can give away one {who}'s values. Only one {who} differs from the others in "
@@ -94,8 +94,9 @@ def warn_of_minima(table: Table, name: str) -> None:
             DataWarning,
         )
 
-
+# %% ../../nbs/storage/02_privacy.ipynb #b0653f1d
 def warn_of_withholding(what: str, why: str) -> None:
+    """Say what the file leaves out, why, and what that costs."""
     warn(
         f"The file will not hold {what}, because {why}. It serves for pooling, but cannot score "
         "or predict new samples. Save with include_data=True if it is not to be shared.",
@@ -110,9 +111,11 @@ def shareable_ranks(ranks: NormalScores, table: Table, name: str) -> NormalScore
         why = f"they have under {2 * LEAST_BLOCK} values each"
         warn_of_withholding(f"the ranks of {listing(table.features[few])} in {name}", why)
     nothing = Knots(np.empty(0), np.empty(0))
-    return NormalScores([nothing if f else averaged_knots(k) for k, f in zip(ranks.knots, few)])
+    return NormalScores(
+        [nothing if too_few else averaged_knots(knots) for knots, too_few in zip(ranks.knots, few)]
+    )
 
-
+# %% ../../nbs/storage/02_privacy.ipynb #b4e56715
 FULL_LEVERAGE = 1 - 1e-6  # the regression passes through such a sample
 
 
@@ -130,12 +133,12 @@ def shareable_adjustment(
     alone = (leverages(design, weights, np.ones((len(design), 1), bool)) > FULL_LEVERAGE).any()
     return Adjustment(np.where(alone, np.nan, adjustment.centre), coefficients)
 
-
+# %% ../../nbs/storage/02_privacy.ipynb #c869c63c
 def shareable(state: FitState) -> FitState:
     """`state`, without the ranks and coefficients that are one person's values."""
     if state.tables is None:  # it came from a file that was made so
         return state
-    tables, found = state.tables, []
+    tables, preprocessing = state.tables, []
     weights = combined_weights(tables, state.robust_weights)
     warn_of_single_carriers(tables, weights > 0)
     for name, table, limit in zip("xy", (tables.x, tables.y), state.options.detection_limit):
@@ -149,11 +152,12 @@ def shareable(state: FitState) -> FitState:
             steps = replace(steps, adjustment=adjustment)
             if steps.withheld and steps.censoring:
                 steps = replace(steps, censoring=Censoring(steps.censoring.limits))
-        found.append(steps)
-    return replace(state, preprocessing=found)
+        preprocessing.append(steps)
+    return replace(state, preprocessing=preprocessing)
 
 # %% ../../nbs/storage/02_privacy.ipynb #03a5ce49
 def knot_variables(ranks: NormalScores, name: str) -> Variables:
+    """The values and the normal scores of one table's knots, each as (knot, feature)."""
     most = max(1, *(len(knots.values) for knots in ranks.knots))
     padded = np.full((2, most, len(ranks.knots)), np.nan)
     for j, knots in enumerate(ranks.knots):
@@ -176,10 +180,12 @@ def row_variables(steps: Preprocessing, name: str) -> Variables:
         variables[f"{name}_limit_noise"] = (dim, model.noise)
     return variables
 
-
+# %% ../../nbs/storage/02_privacy.ipynb #4f417522
 def preprocessing_variables(state: FitState, include_data: bool) -> Variables:
+    """The preprocessing of both tables. Without the data, only what is `shareable`."""
     state = state if include_data else shareable(state)
-    variables: Variables = {str(k): (a.dims, a.values) for k, a in scaling_dataset(state).items()}
+    scaling = scaling_dataset(state)
+    variables: Variables = {str(name): (a.dims, a.values) for name, a in scaling.items()}
     for name, steps in zip("xy", state.preprocessing):
         if isinstance(steps.transform, NormalScores):
             variables |= knot_variables(steps.transform, name)
@@ -192,10 +198,11 @@ def preprocessing_variables(state: FitState, include_data: bool) -> Variables:
             variables[f"{name}_coefficients"] = (("covariate", f"{name}_feature"), coefficients)
     return variables
 
-
+# %% ../../nbs/storage/02_privacy.ipynb #4c56453a
 def preprocessing_of(
     stored: xr.Dataset, options: Options, side: int, columns: Columns
 ) -> Preprocessing:
+    """One table's preprocessing, from the variables that `preprocessing_variables` made."""
     name = "xy"[side]
 
     def read(suffix: str) -> Array:
@@ -206,8 +213,11 @@ def preprocessing_of(
         raise PPLSError("its means and scales are not all finite")
     transform = transform_named(options.transform[side], name, columns.features)
     if isinstance(transform, NormalScores):
-        both = zip(read("knot_values").T, read("knot_scores").T)
-        transform = NormalScores([Knots(v[~np.isnan(v)], s[~np.isnan(v)]) for v, s in both])
+        knots = []
+        for values, scores in zip(read("knot_values").T, read("knot_scores").T):
+            real = ~np.isnan(values)  # the rest is padding
+            knots.append(Knots(values[real], scores[real]))
+        transform = NormalScores(knots)
     adjustment = None
     if "covariates" in stored.attrs:
         adjustment = Adjustment(np.array(stored["covariate_mean"], float), read("coefficients"))

@@ -53,6 +53,7 @@ def whitened(table: Array, name: str) -> Array:
 
 
 def pcca_kernel(x: Array, y: Array, r: int) -> Loadings:
+    """The loadings and canonical correlations of centred tables."""
     white_x, white_y = whitened(x, "x"), whitened(y, "y")
     left, correlation, right = np.linalg.svd(white_x.T @ white_y, full_matrices=False)
     W, C = x.T @ (white_x @ left[:, :r]), y.T @ (white_y @ right[:r].T)
@@ -60,9 +61,6 @@ def pcca_kernel(x: Array, y: Array, r: int) -> Loadings:
     return Loadings(W, C, {"correlation": np.minimum(correlation[:r], 1)})
 
 # %% ../../nbs/study/01_rivals.ipynb #cd853ec1
-PENALTIES, TUNING_FOLDS = np.geomspace(1e-3, 1e2, 6), 5
-
-
 def principal_axes(z: Array) -> tuple[Array, Array]:
     """The axes (p, k) along which a centred table varies, and their sums of squares (k,)."""
     _, roots, axes = np.linalg.svd(z, full_matrices=False)
@@ -82,21 +80,26 @@ def ridge_weights(
         left, _, right = np.linalg.svd(cross / x_sd / y_sd.T, full_matrices=False)
         yield x_axes @ (left[:, :r] / x_sd), y_axes @ (right[:r].T / y_sd)
 
+# %% ../../nbs/study/01_rivals.ipynb #d1e6b4e2
+PENALTIES, TUNING_FOLDS = np.geomspace(1e-3, 1e2, 6), 5
+
 
 def tuned_penalties(x: Array, y: Array) -> tuple[float, float]:
     """The penalties for x and y under which the first scores correlate best in held-out folds."""
     grid = list(product(PENALTIES, repeat=2))
-    x, y, total = row_space_coordinates(x), row_space_coordinates(y), np.zeros(len(grid))
+    x, y = row_space_coordinates(x), row_space_coordinates(y)
+    total = np.zeros(len(grid))
     folds = min(TUNING_FOLDS, max(len(x) // 3, 2))  # a correlation takes three samples
     for held_out in held_out_masks(np.arange(len(x)), folds, np.random.default_rng(0)):
-        train = (z[~held_out] - z[~held_out].mean(axis=0) for z in (x, y))
+        x_train, y_train = (z[~held_out] - z[~held_out].mean(axis=0) for z in (x, y))
         x_test, y_test = (z[held_out] - z[held_out].mean(axis=0) for z in (x, y))
-        weights = ridge_weights(next(train), next(train), 1, grid)
+        weights = ridge_weights(x_train, y_train, 1, grid)
         total += [congruence(x_test @ a, y_test @ b).item() for a, b in weights]
     return grid[total.argmax()]
 
 
 def ridge_kernel(x: Array, y: Array, r: int, penalty: float | None = None) -> Loadings:
+    """The loadings of centred tables, and the weights that give scores of variance 1."""
     penalties = tuned_penalties(x, y) if penalty is None else (penalty, penalty)
     ((a, b),) = ridge_weights(x, y, r, [penalties])
     if a.shape[1] < r:
@@ -114,7 +117,8 @@ Kernel = Callable[[Array, Array, int], Loadings]
 def centred_tables(x: Any, y: Any, r: int, scale: bool) -> tuple[list[Array], list[Any]]:
     """The two tables, paired and centred, and the names of their features."""
     steps = Preprocessing(check_flag(scale, "scale"))
-    data, tables = usable(pair(x, y)), []
+    data = usable(pair(x, y))
+    tables = []
     for name, table in (("x", data.x), ("y", data.y)):
         if table.has_gaps:
             raise PPLSError(
@@ -134,6 +138,7 @@ def centred_tables(x: Any, y: Any, r: int, scale: bool) -> tuple[list[Array], li
 
 # %% ../../nbs/study/01_rivals.ipynb #38c81940
 def fit_rival(kernel: Kernel, x: Any, y: Any, r: int, scale: bool) -> xr.Dataset:
+    """Run a `kernel` on the user's tables, and give its results signs and labels."""
     r = check_count(r, "r")
     (x, y), features = centred_tables(x, y, r, scale)
     W, C, extras = kernel(x, y, r)
@@ -164,6 +169,16 @@ def pls(x: Any, y: Any, r: int, *, scale: bool = False) -> xr.Dataset:
     Dataset
         W (x_feature, component) and C (y_feature, component), both orthonormal, and the
         covariance (component) of each pair of scores, with divisor n.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> result = ppls.rivals.pls(mice.x, mice.y, 2, scale=True)
+    >>> result.W.shape, result.C.shape
+    ((120, 2), (21, 2))
+    >>> result.covariance.values.round(1)
+    array([8.4, 7.4])
     """
     return fit_rival(pls_kernel, x, y, r, scale)
 
@@ -176,6 +191,18 @@ def ppca(x: Any, y: Any, r: int, *, scale: bool = False) -> xr.Dataset:
     Dataset
         W (x_feature, component) and C (y_feature, component), both orthonormal; the variances
         var_t and var_u (component) of their scores, each decreasing; var_e and var_f.
+
+    References
+    ----------
+    Tipping and Bishop (1999), Journal of the Royal Statistical Society B 61, 611–622.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> igg = ppls.datasets.igg_glycans()
+    >>> result = ppls.rivals.ppca(igg.x, igg.y, 2)
+    >>> result.var_t.values.round(1)
+    array([5.3, 1.3])
     """
     return fit_rival(ppca_kernel, x, y, r, scale)
 
@@ -188,6 +215,20 @@ def pcca(x: Any, y: Any, r: int, *, scale: bool = False) -> xr.Dataset:
     Dataset
         The loadings W (x_feature, component) and C (y_feature, component), of unit length but
         not orthogonal, and the canonical correlation (component).
+
+    References
+    ----------
+    Bach and Jordan (2005), Technical Report 688, Department of Statistics, University of
+    California, Berkeley.
+
+    Examples
+    --------
+    The tables share two components, so the third correlation is only chance.
+
+    >>> import ppls_nb as ppls
+    >>> data = ppls.simulate(ppls.paper_params(10, 10, r=2), 500)
+    >>> ppls.rivals.pcca(data.x, data.y, 3).correlation.values.round(1)
+    array([0.9, 0.9, 0.2])
     """
     result = fit_rival(pcca_kernel, x, y, r, scale)
     if perfect := int((result.correlation > 1 - 1e-9).sum()):
@@ -220,6 +261,23 @@ def ridge_cca(
         x_weights and y_weights, of the same shapes, which turn centred (and scaled) rows into
         scores. The correlation (component) of the scores in the fitted samples, which flatters
         them. x_penalty and y_penalty.
+
+    References
+    ----------
+    Vinod (1976), Journal of Econometrics 4, 147–166.
+
+    Examples
+    --------
+    There are 120 genes and only 40 mice, which `pcca` would refuse.
+
+    >>> import ppls_nb as ppls
+    >>> mice = ppls.datasets.nutrimouse()
+    >>> result = ppls.rivals.ridge_cca(mice.x, mice.y, 2, penalty=1.0)
+    >>> result.correlation.values.round(2)
+    array([0.94, 0.93])
+    >>> t = (mice.x - mice.x.mean("sample")) @ result.x_weights
+    >>> t.dims
+    ('sample', 'component')
     """
     if penalty is not None and not (isinstance(penalty, Real) and 0 <= float(penalty) < np.inf):
         raise PPLSError(f"penalty must be None, or a number of 0 or more; got {penalty!r}.")

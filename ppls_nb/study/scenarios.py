@@ -32,6 +32,8 @@ RIVALS = {"pls": pls_kernel, "ppca": ppca_kernel, "pcca": pcca_kernel}
 
 
 class Scenario(NamedTuple):
+    """One cell of the study: n samples, and p features in each table."""
+
     n: int
     p: int
     noise: float
@@ -39,15 +41,18 @@ class Scenario(NamedTuple):
     link: str
 
     def truth(self) -> Params:
+        """The parameters from which the data are drawn."""
         params = unlabel(paper_params(self.p, self.p, self.noise, r=R))
         return params if self.link == "linked" else replace(params, b=np.zeros(R))
 
     def rivals(self) -> list[str]:
+        """The methods that run beside PPLS."""
         if self.distribution != "normal":
             return ["pls"]
         return ["pls", "ppca", "pcca"] if 2 * self.p < self.n else ["pls", "ppca"]
 
     def stream(self, seed: int, replicate: int) -> np.random.Generator:
+        """The random numbers of one replicate."""
         kinds = list(DISTRIBUTIONS).index(self.distribution), LINKS.index(self.link)
         key = (self.n, self.p, round(self.noise * 1e9), *kinds, replicate)
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
@@ -73,11 +78,11 @@ OPTIONS = Options(r=R)
 SE_METHODS = ("fisher", "sandwich", "bootstrap")
 
 
-def errors_of_w(data: InMemory, found: Estimate, n_boot: int, seed: int) -> Array:
+def errors_of_w(data: InMemory, fitted: Estimate, n_boot: int, seed: int) -> Array:
     """(3, p, r): the standard errors of W by each of `SE_METHODS`."""
-    resampled = bootstrap(data, OPTIONS, found.params, n_boot, seed, 1)
-    errors = fisher(found.params, data.n), sandwich(data, OPTIONS, found), resampled
-    return np.array([one.se.W for one in errors])
+    resampled = bootstrap(data, OPTIONS, fitted.params, n_boot, seed, 1)
+    errors = fisher(fitted.params, data.n), sandwich(data, OPTIONS, fitted), resampled
+    return np.array([by_method.se.W for by_method in errors])
 
 
 def replicate(
@@ -86,19 +91,19 @@ def replicate(
     """The aligned estimates from one data set; with `n_boot`, its standard errors too."""
     x, y, _, _ = draw(truth, scenario.n, rng, scenario.distribution)
     data = InMemory(x, y)
-    found = estimate(data, OPTIONS)
+    fitted = estimate(data, OPTIONS)
     x, y = (steps.apply(z) for steps, z in zip(data.preprocessing, (x, y)))
-    fits: list[Any] = [found.params, *(RIVALS[name](x, y, R) for name in scenario.rivals())]
+    fits: list[Any] = [fitted.params, *(RIVALS[name](x, y, R) for name in scenario.rivals())]
     pairs = [[aligned_loadings(fit.W, truth.W), aligned_loadings(fit.C, truth.C)] for fit in fits]
     orders = np.array([[order for _, order in both] for both in pairs])
     result = {
         "loadings": np.array([[columns for columns, _ in both] for both in pairs], np.float32),
         "ordered": (orders == np.arange(R)).all(axis=-1),  # (methods, 2)
-        "scalars": scalar_parameters(found.params.reordered(orders[0, 0], np.ones(R))),
-        "converged": found.converged,
+        "scalars": scalar_parameters(fitted.params.reordered(orders[0, 0], np.ones(R))),
+        "converged": fitted.converged,
     }
     if n_boot:
-        errors = errors_of_w(data, found, n_boot, int(rng.integers(2**32)))
+        errors = errors_of_w(data, fitted, n_boot, int(rng.integers(2**32)))
         result["se"] = errors[..., orders[0, 0]]
     return result
 
@@ -108,9 +113,11 @@ MEASURES = ("mse", "squared_bias", "variance", "outside_span")
 
 def measures(estimates: Array, truth: Array) -> Array:
     """(M, 4, r): each replicate's term in each of `MEASURES`, from estimates (M, p, r)."""
-    m, d = len(estimates), estimates - truth
+    m = len(estimates)
+    d = estimates - truth
     mean = d.mean(axis=0)
-    squares, along = np.einsum("mjk,mjk->mk", d, d), np.einsum("mjk,jk->mk", d, mean)
+    squares = np.einsum("mjk,mjk->mk", d, d)
+    along = np.einsum("mjk,jk->mk", d, mean)
     bias = (m * along - squares) / (m - 1)
     variance = (squares - 2 * along + (mean**2).sum(axis=0)) * m / (m - 1)
     inside = np.linalg.qr(estimates)[0].mT @ truth
@@ -131,7 +138,7 @@ def spread(values: Array) -> tuple[Array, Array]:
 def summarise(results: list[dict[str, Any]], truth: Params) -> dict[str, Any]:
     """What the replicates of one scenario show. Arrays by method have PPLS first."""
     loadings, ordered, values, converged = (
-        np.array([one[key] for one in results])
+        np.array([result[key] for result in results])
         for key in ("loadings", "ordered", "scalars", "converged")
     )
     tables, summary = (truth.W, truth.C), {}
@@ -151,7 +158,7 @@ def summarise(results: list[dict[str, Any]], truth: Params) -> dict[str, Any]:
     summary["parameter_bias_mcse"] = mcse(values)
     summary["parameter_sd"], summary["parameter_sd_mcse"] = spread(values)
     summary["converged"] = converged.mean()
-    if errors := [one["se"] for one in results if "se" in one]:
+    if errors := [result["se"] for result in results if "se" in result]:
         summary["W_se"] = np.array(errors)
         summary["W_se_simulated"], summary["W_se_simulated_mcse"] = spread(loadings[:, 0, 0])
     return summary

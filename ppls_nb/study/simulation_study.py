@@ -64,17 +64,20 @@ class Design(NamedTuple):
     seed: int
 
     def grid(self) -> list[Scenario]:
+        """The scenarios in which the methods are compared."""
         cells = map(Scenario._make, product(*(getattr(self, name) for name in Scenario._fields)))
         return [cell for cell in cells if cell.link == "linked" or cell.distribution == "normal"]
 
     def for_errors(self) -> list[Scenario]:
+        """The scenarios in which the standard errors are compared."""
         cells = product(self.se_n, [min(self.p)], self.noise, self.distribution, ["linked"])
         return list(map(Scenario._make, cells))
 
     def scenarios(self) -> list[Scenario]:
+        """All scenarios, each once, in the order in which they run."""
         return list(dict.fromkeys(self.grid() + self.for_errors()))
 
-
+# %% ../../nbs/study/03_simulation_study.ipynb #33cf0736
 def levels(given: Any, name: str, check: Callable[[Any, str], Any], least: int = 1) -> list[Any]:
     """The levels of a factor, from one value or several."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
@@ -82,6 +85,28 @@ def levels(given: Any, name: str, check: Callable[[Any, str], Any], least: int =
     if len(set(values)) < max(len(values), least):
         raise PPLSError(f"{name} must be one value, or several that differ; got {given!r}.")
     return values
+
+
+def checked_design(
+    n: Any, p: Any, noise: Any, distribution: Any, link: Any, se_n: Any, replicates: Any, seed: Any
+) -> Design:
+    """The design for these arguments of `simulation_study`, if it has any scenario."""
+    design = Design(
+        levels(n, "n", partial(check_count, least=10)),
+        levels(p, "p", partial(check_count, least=5)),
+        levels(noise, "noise", check_share),
+        levels(distribution, "distribution", partial(check_choice, choices=DISTRIBUTIONS)),
+        levels(link, "link", partial(check_choice, choices=LINKS)),
+        levels(se_n, "se_n", partial(check_count, least=20), least=0),
+        check_count(replicates, "replicates", 2),
+        check_count(seed, "seed", 0),
+    )
+    if not design.grid():
+        raise PPLSError(
+            f"link='null' is run on normal data only; got distribution={distribution!r}. Add "
+            "'normal', or take link='linked'."
+        )
+    return design
 
 # %% ../../nbs/study/03_simulation_study.ipynb #78b7c20b
 FACTORS = Scenario._fields
@@ -137,6 +162,7 @@ def record(study: xr.Dataset, design: Design, scenario: Scenario, results: list[
 
 # %% ../../nbs/study/03_simulation_study.ipynb #9d6a946a
 def write_checkpoint(study: xr.Dataset, path: Path) -> None:
+    """Replace the file at `path` with `study`, sealed so that damage can be detected."""
     with TemporaryDirectory() as folder:
         study.to_netcdf(draft := Path(folder) / "study.nc", engine="h5netcdf")
         replace_file(path, sealed(draft.read_bytes()))
@@ -153,14 +179,19 @@ def resumed(design: Design, path: Path) -> xr.Dataset:
         raise PPLSError(f"checkpoint {path} is damaged. Delete it to start the study afresh.")
     try:
         study = xr.load_dataset(path, engine="h5netcdf")
-        theirs, _ = dict(json.loads(study.attrs["design"])), study.attrs["finished"]
+        theirs = dict(json.loads(study.attrs["design"]))
+        _ = study.attrs["finished"]  # a file without it is not ours
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise PPLSError(
             f"checkpoint {path} exists, and is not a checkpoint of simulation_study. Give "
             "another path."
         ) from error
-    ours = design._asdict().items()
-    if changes := [f"{k}={theirs.get(k)} there, {v} here" for k, v in ours if theirs.get(k) != v]:
+    changes = [
+        f"{name}={theirs.get(name)} there, {ours} here"
+        for name, ours in design._asdict().items()
+        if theirs.get(name) != ours
+    ]
+    if changes:
         raise PPLSError(
             f"checkpoint {path} belongs to a study with other settings: {'; '.join(changes)}. "
             "Use the same settings, or another path."
@@ -173,7 +204,8 @@ BATCH = 25
 
 def batch(design: Design, scenario: Scenario, start: int) -> list[dict[str, Any]]:
     """The replicates of a scenario from number `start` on."""
-    truth, results = scenario.truth(), []
+    truth = scenario.truth()
+    results = []
     n_boot = design.replicates if scenario in design.for_errors() else 0
     with one_blas_thread():
         for i in range(start, min(start + BATCH, design.replicates)):
@@ -192,10 +224,9 @@ def run_scenarios(study: xr.Dataset, design: Design, n_jobs: int) -> Iterator[No
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(n_jobs, return_as="generator", batch_size=1)
     with closing(pool(delayed(batch)(design, *task) for task in tasks)) as batches:
-        for more, (scenario, _) in zip(
-            progress(batches, "Simulating and fitting", len(tasks)), tasks
-        ):
-            results += more
+        arriving = progress(batches, "Simulating and fitting", len(tasks))
+        for replicates, (scenario, _) in zip(arriving, tasks):
+            results += replicates
             if len(results) == design.replicates:
                 record(study, design, scenario, results)
                 results = []
@@ -206,6 +237,7 @@ SAVE_EVERY = 10.0  # seconds
 
 
 def run(design: Design, n_jobs: int, path: Path | None) -> xr.Dataset:
+    """The finished study, resumed from and saved to any checkpoint at `path`."""
     study = blank(design) if path is None else resumed(design, path)
     saved, saved_at = study.attrs["finished"], monotonic()
     try:
@@ -217,27 +249,6 @@ def run(design: Design, n_jobs: int, path: Path | None) -> xr.Dataset:
         if path and study.attrs["finished"] > saved:
             write_checkpoint(study, path)
     return study
-
-# %% ../../nbs/study/03_simulation_study.ipynb #03dd7565
-def checked(
-    n: Any, p: Any, noise: Any, distribution: Any, link: Any, se_n: Any, replicates: Any, seed: Any
-) -> Design:
-    design = Design(
-        levels(n, "n", partial(check_count, least=10)),
-        levels(p, "p", partial(check_count, least=5)),
-        levels(noise, "noise", check_share),
-        levels(distribution, "distribution", partial(check_choice, choices=DISTRIBUTIONS)),
-        levels(link, "link", partial(check_choice, choices=LINKS)),
-        levels(se_n, "se_n", partial(check_count, least=20), least=0),
-        check_count(replicates, "replicates", 2),
-        check_count(seed, "seed", 0),
-    )
-    if not design.grid():
-        raise PPLSError(
-            f"link='null' is run on normal data only; got distribution={distribution!r}. Add "
-            "'normal', or take link='linked'."
-        )
-    return design
 
 # %% ../../nbs/study/03_simulation_study.ipynb #c4b564c2
 @one_bar
@@ -276,8 +287,25 @@ def simulation_study(
         W_bias, W_sd, C_bias, C_sd; error (summed over features, by measure); ordered (the share
         in the true order); replicates. For PPLS: parameter_bias, parameter_sd, converged, and
         over se_n, W_se and W_se_simulated. Truths end in _true, Monte Carlo errors in _mcse.
+
+    References
+    ----------
+    el Bouhaddani et al. (2018), Journal of Multivariate Analysis 167, arXiv:1706.03597.
+
+    Examples
+    --------
+    One scenario, with five data sets in place of a thousand:
+
+    >>> import ppls_nb as ppls
+    >>> scenario = dict(n=100, p=10, noise=0.1, distribution="normal", link="linked")
+    >>> study = ppls.simulation_study(**scenario, se_n=(), replicates=5, n_jobs=1)
+    >>> mse = study.error.sel(table="x", measure="mse").squeeze()
+    >>> mse.dims
+    ('estimator', 'component')
+    >>> mse.estimator.values.tolist()
+    ['ppls', 'pls', 'ppca', 'pcca']
     """
-    design = checked(n, p, noise, distribution, link, se_n, replicates, seed)
+    design = checked_design(n, p, noise, distribution, link, se_n, replicates, seed)
     check_jobs(n_jobs, "processes")
     if not isinstance(checkpoint, str | os.PathLike | None):
         raise TypeError(f"checkpoint must be the path of a file, or None; got {checkpoint!r}.")

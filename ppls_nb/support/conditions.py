@@ -37,11 +37,9 @@ class ConditionReport:
 
     def _verdict(self) -> str:
         failed = "; ".join(c.name for c in self.conditions if not c.holds)
-        return (
-            f"{self.subject} is not assured. Not met: {failed}."
-            if failed
-            else "All conditions hold."
-        )
+        if not failed:
+            return "All conditions hold."
+        return f"{self.subject} is not assured. Not met: {failed}."
 
     def _rows(self) -> list[tuple[str, ...]]:
         rows = [
@@ -52,7 +50,10 @@ class ConditionReport:
 
     def __repr__(self) -> str:
         width = max(len(row[0]) for row in self._rows())
-        lines = [f"{a:{width}}  {b:5}  {c:>9}  {d}" for a, b, c, d in self._rows()]
+        lines = [
+            f"{name:{width}}  {holds:5}  {margin:>9}  {measure}"
+            for name, holds, margin, measure in self._rows()
+        ]
         return "\n".join([self._verdict(), *lines, *self.notes])
 
     def _repr_html_(self) -> str:

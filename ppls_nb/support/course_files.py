@@ -24,8 +24,8 @@ def course_sources() -> dict[str, Path]:
         settings.read(root / "settings.ini", encoding="utf-8")
         patterns = settings["DEFAULT"]["course"].split()
     paths = (path for pattern in patterns for path in root.glob(pattern) if path.is_file())
-    found = {path.relative_to(root).as_posix(): path for path in paths}
-    return found | {f"data/{path.name}": path for path in (package / "data").iterdir()}
+    sources = {path.relative_to(root).as_posix(): path for path in paths}
+    return sources | {f"data/{path.name}": path for path in (package / "data").iterdir()}
 
 # %% ../../nbs/support/08_course_files.ipynb #66874809
 def copy_course(folder: str | os.PathLike[str]) -> Path:
@@ -41,6 +41,15 @@ def copy_course(folder: str | os.PathLike[str]) -> Path:
     -------
     Path
         The notebook to start from. Open it in JupyterLab, which comes with the extra `lab`.
+
+    Examples
+    --------
+    >>> import ppls_nb as ppls
+    >>> start = ppls.copy_course("ppls_course")
+    >>> start.as_posix()
+    'ppls_course/nbs/index.ipynb'
+    >>> sorted(path.name for path in (start.parent / "course").glob("*.ipynb"))[:2]
+    ['01_pca_and_pls.ipynb', '02_parameters.ipynb']
     """
     folder, kept = Path(folder).expanduser(), []
     if folder.exists() and not folder.is_dir():

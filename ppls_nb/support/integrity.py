@@ -18,16 +18,17 @@ from .messages import PPLSError
 
 # %% ../../nbs/support/05_integrity.ipynb #22eb8e0d
 def as_path(path: Any, example: str) -> Path:
+    """The absolute path of a file, which need not exist. A refusal suggests the `example`."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(
             f"path must be a file's name, as text or a Path; got {type(path).__name__}."
         )
-    found = Path(path).expanduser().resolve()  # a link keeps pointing at the file
-    if found.exists() and not found.is_file():
+    resolved = Path(path).expanduser().resolve()  # a link keeps pointing at the file
+    if resolved.exists() and not resolved.is_file():
         raise PPLSError(
             f"path {str(path)!r} is a folder or a device. Name a file, such as {example}."
         )
-    return found
+    return resolved
 
 
 def writable_path(path: Any, example: str) -> Path:
@@ -39,8 +40,9 @@ def writable_path(path: Any, example: str) -> Path:
         raise PermissionError(f"Cannot save to {str(path)!r}: it or its folder is read-only.")
     return target
 
-
+# %% ../../nbs/support/05_integrity.ipynb #380b9f90
 def replace_file(target: Path, content: bytes) -> None:
+    """Write `content` so that `target` is at every moment the old file or the whole new one."""
     temporary = target.with_name(f".ppls-{uuid4().hex}.tmp")
     try:
         with open(temporary, "xb") as file:

@@ -67,7 +67,7 @@ def bar_text(loop: Loop, seconds: float, now: float) -> str:
         loop.done, loop.total, seconds, prefix=loop.label, rate=rate, bar_format=layout
     )
 
-
+# %% ../../nbs/support/03_progress.ipynb #c4f94eec
 class SlowCall:
     """The running loops of one call, and its bar once `patience` seconds have passed."""
 

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['guess_sheet_ids', 'SheetRequest', 'typed_columns', 'read_sheet', 'sheet_in', 'stored_sheet_ids', 'stored_column',
-           'stored_annotations', 'stored_columns', 'read_annotations', 'sheet_frame']
+           'stored_columns', 'stored_annotations', 'sheet_frame', 'read_annotations']
 
 # %% ../../nbs/tables/05_sheets.ipynb #2958f5fe
 import os
@@ -33,12 +33,11 @@ from ppls_nb.tables.id_column import (
     is_named_like_ids,
     with_id_index,
 )
-from .layout import FileLayout, column_position, possible_id_columns
+from .layout import FileLayout, column_position, possible_id_columns, table_rows
 from ppls_nb.tables.reader import (
     FileBody,
     decimal_mark,
     named_values,
-    table_rows,
     tidy_label,
     unique_labels,
     warn_of_omissions,
@@ -76,7 +75,7 @@ def typed_columns(
     codes |= {k for k, kind in enumerate(file.heading.types) if kind == "categorical"}
     columns, types = {}, {}
     for k in layout.values:
-        cells = [c[k] if isinstance(c[k], Stored) else tidy_label(c[k]) for _, c in rows]
+        cells = [row[k] if isinstance(row[k], Stored) else tidy_label(row[k]) for _, row in rows]
         columns[k] = without_missing(pd.Series(cells, dtype=object), request.missing)
         present = columns[k].dropna().tolist()
         if names[k] in request.numeric and text_type(present) is ColumnType.NUMERALS:
@@ -87,10 +86,10 @@ def typed_columns(
     mark = decimal_mark(file, layout._replace(values=numeric), request.decimal) if numeric else "."
     return {k: converted(names[k], columns[k], types[k], mark).array for k in columns}
 
-
+# %% ../../nbs/tables/05_sheets.ipynb #c82c6eda
 def read_sheet(file: OpenFile, request: SheetRequest, option: str = "columns") -> FileBody:
     """The columns of a sheet. A wrong name among those requested is blamed on `option`."""
-    heading, names, notes = file.heading, file.heading.names, list[Row]()
+    heading, names = file.heading, file.heading.names
     wanted = [column_position(column, names, option) for column in request.columns or ()]
     if request.id_column is None:
         ids = guess_sheet_ids(heading, [names[k] for k in wanted])
@@ -100,6 +99,7 @@ def read_sheet(file: OpenFile, request: SheetRequest, option: str = "columns") -
         ids = column_position(request.id_column, names, "id_column")
     values = wanted or [k for k, name in enumerate(names) if name]
     layout = FileLayout(names, ids, values, [], [], [], [], heading.body[0][0])
+    notes: list[Row] = []
     rows = list(table_rows(file, layout, notes))
     kept = sorted({*possible_id_columns(heading), *(() if ids is None else [ids])})
     texts = {k: [tidy_label(cells[k]) for _, cells in rows] for k in kept}
@@ -130,7 +130,9 @@ def stored_sheet_ids(frame: pd.DataFrame, values: Collection[str] = ()) -> Hasha
 
 def stored_column(column: pd.Series, missing: Collection[str] = ()) -> pd.Series:
     """A column of such a sheet, in the type that it would have in a text file."""
-    name, kind, texts = str(column.name), column_type(column), as_text(column)
+    name = str(column.name)
+    kind = column_type(column)
+    texts = as_text(column)
     cells = without_missing(texts, missing)
     if kind is ColumnType.CATEGORIES:
         return column.mask(cells.isna()).cat.remove_unused_categories()
@@ -138,6 +140,12 @@ def stored_column(column: pd.Series, missing: Collection[str] = ()) -> pd.Series
     if is_typed or all(map(str.isdecimal, texts.dropna())):
         return column.mask(cells.isna() & texts.notna())
     return converted(name, cells, sheet_type(name, cells.dropna().tolist()), ".")
+
+# %% ../../nbs/tables/05_sheets.ipynb #6943835c
+def stored_columns(frame: pd.DataFrame, missing: Collection[str] = ()) -> pd.DataFrame:
+    """`frame` with `stored_column` applied to each column, even if their names repeat."""
+    typed = {k: stored_column(cells, missing).array for k, (_, cells) in enumerate(frame.items())}
+    return pd.DataFrame(typed, frame.index).set_axis(frame.columns, axis=1)
 
 
 def stored_annotations(frame: pd.DataFrame, request: SheetRequest) -> pd.DataFrame:
@@ -151,10 +159,21 @@ def stored_annotations(frame: pd.DataFrame, request: SheetRequest) -> pd.DataFra
         frame = with_id_index(frame, frame.columns[column_position(ids, names, "id_column")])
     return stored_columns(frame, request.missing)
 
-
-def stored_columns(frame: pd.DataFrame, missing: Collection[str] = ()) -> pd.DataFrame:
-    typed = {k: stored_column(cells, missing).array for k, (_, cells) in enumerate(frame.items())}
-    return pd.DataFrame(typed, frame.index).set_axis(frame.columns, axis=1)
+# %% ../../nbs/tables/05_sheets.ipynb #634b8684
+def sheet_frame(file: OpenFile, request: SheetRequest) -> pd.DataFrame:
+    """All named columns of a sheet, under its sample IDs."""
+    body = read_sheet(file, request)
+    ids, names = body.layout.ids, body.layout.names
+    frame = named_values(body, [k for k in body.values if k != ids])
+    if frame.empty:
+        raise PPLSError(
+            f"{file.name} has no named columns beside its IDs. Check its header, or sep=."
+        )
+    if ids is not None:
+        labels = dict(zip(body.values.index, body.texts[ids]))
+        frame.index = unique_labels(labels, "line", file.name).rename(str(names[ids]) or None)
+    warn_of_omissions(body.layout, ids, body.notes, file.name)
+    return frame
 
 # %% ../../nbs/tables/05_sheets.ipynb #0b66457d
 def read_annotations(
@@ -169,7 +188,7 @@ def read_annotations(
     sep: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read a file of text and numbers about the samples, with a header and a line for each.
+    r"""Read a file of text and numbers about the samples, with a header and a line for each.
 
     Parameters
     ----------
@@ -184,6 +203,20 @@ def read_annotations(
     DataFrame, shape (samples, columns)
         Indexed by sample ID, with columns of numbers, dates, text or categories. Pass it, or some
         of its columns, as `covariates`, `groups` or `color`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import ppls_nb as ppls
+    >>> _ = Path("samples.csv").write_text("id,age,sex,batch\n007,41,f,1\n012,n/a,m,2\n")
+    >>> sheet = ppls.read_annotations("samples.csv", categorical="batch")
+    >>> sheet
+          age sex batch
+    id
+    007  41.0   f     1
+    012   NaN   m     2
+    >>> sheet["batch"].dtype.name
+    'category'
     """
     file, codes = local_file(path), as_list(missing)
     options: dict[str, Any] = {
@@ -200,19 +233,3 @@ def read_annotations(
         return sheet_frame(open_file(file, header=True, **options), request)
     except PPLSError as error:
         raise type(error)(str(error).replace("read_table", "read_annotations")) from None
-
-
-def sheet_frame(file: OpenFile, request: SheetRequest) -> pd.DataFrame:
-    """All named columns of a sheet, under its sample IDs."""
-    body = read_sheet(file, request)
-    ids, names = body.layout.ids, body.layout.names
-    frame = named_values(body, [k for k in body.values if k != ids])
-    if frame.empty:
-        raise PPLSError(
-            f"{file.name} has no named columns beside its IDs. Check its header, or sep=."
-        )
-    if ids is not None:
-        labels = dict(zip(body.values.index, body.texts[ids]))
-        frame.index = unique_labels(labels, "line", file.name).rename(str(names[ids]) or None)
-    warn_of_omissions(body.layout, ids, body.notes, file.name)
-    return frame

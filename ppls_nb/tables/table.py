@@ -20,14 +20,14 @@ import pandas as pd
 import xarray as xr
 
 from ..files.cells import ABOVE_LIMIT, BELOW_LIMIT
-from ..files.frames import as_frame, is_default, one_level, pivot_call
+from ..files.frames import as_frame, is_default, one_level
 from ..support.arrays import Array
 from ..support.messages import PPLSError, listing
 from .column_types import ColumnType, column_type, is_numeral
-from .id_column import frame_id_column, with_id_index
+from .id_column import frame_id_column, pivot_call, with_id_index
 from .reader import stated_limits
 
-# %% ../../nbs/tables/06_table.ipynb #50ae70e9
+# %% ../../nbs/tables/06_table.ipynb #689bab5c
 def category_attributes(values: Any) -> dict[str, int]:
     """The attributes by which a plain array in a Dataset or a file is known to hold categories."""
     return {"categorical": 1} if isinstance(values, pd.Categorical) else {}
@@ -37,7 +37,7 @@ def with_categories(values: Any, attributes: Mapping[Any, Any]) -> Any:
     """The `values` (n,), as categories again if their `attributes` say so."""
     return pd.Categorical(values) if attributes.get("categorical") else values
 
-
+# %% ../../nbs/tables/06_table.ipynb #50ae70e9
 @dataclass(frozen=True, eq=False)
 class Table:
     """Numbers with their labels. `values` is a read-only view, often of the caller's memory."""
@@ -64,33 +64,33 @@ class Table:
 
     @cached_property
     def _sums_finite(self) -> bool:
+        """Whether the column sums are finite, which proves that every cell is."""
         if self.chunked:
             return True
-        a = self.values
+        values = self.values
         with np.errstate(all="ignore"):
-            # A matrix product is fastest, but would copy a view that has strides.
-            sums = np.ones(len(a), a.dtype) @ a if a.flags.forc else a.sum(axis=0)
+            if values.flags.forc:  # a matrix product is fastest, but would copy a view with strides
+                sums = np.ones(len(values), values.dtype) @ values
+            else:
+                sums = values.sum(axis=0)
         return bool(np.isfinite(sums).all())
 
     @cached_property
     def has_gaps(self) -> bool:
+        """Whether any cell is NaN. Cells on disk are not looked at."""
         return not self._sums_finite and bool(np.isnan(self.values.max()))
 
     def sample_coords(self, taken: Collection[Hashable]) -> dict[str, tuple]:
         """Copies of `coords` for a Dataset. A name that is `taken` there gets a prefix."""
-        found: dict[str, tuple] = {}
+        variables: dict[str, tuple] = {}
         for name, values in self.coords.items():
-            clash = name in taken or name in found
-            found[f"sample_{name}" if clash else name] = (
-                "sample",
-                np.array(values),
-                category_attributes(values),
-            )
-        return found
+            key = f"sample_{name}" if name in taken or name in variables else name
+            variables[key] = "sample", np.array(values), category_attributes(values)
+        return variables
 
     def rows(self, index: Any) -> Self:
         """The rows picked by positions, a mask or a slice."""
-        coords = {key: a[index] for key, a in self.coords.items()}
+        coords = {key: values[index] for key, values in self.coords.items()}
         return replace(self, values=self.values[index], samples=self.samples[index], coords=coords)
 
     def columns(self, index: Any) -> Self:
@@ -109,13 +109,15 @@ class Table:
 # %% ../../nbs/tables/06_table.ipynb #5368365f
 def checked_cells(table: Table, name: str) -> Table:
     """`table`, if it has cells and none is infinite."""
-    a = table.values
-    if 0 in a.shape:
-        raise PPLSError(f"{name} is empty: it has {len(a)} samples and {a.shape[1]} features.")
+    values = table.values
+    if 0 in values.shape:
+        raise PPLSError(
+            f"{name} is empty: it has {len(values)} samples and {values.shape[1]} features."
+        )
     if not table._sums_finite:
-        infinite = np.isinf(np.fmax.reduce(a)) | np.isinf(np.fmin.reduce(a))
+        infinite = np.isinf(np.fmax.reduce(values)) | np.isinf(np.fmin.reduce(values))
         if infinite.any():
-            rows = table.samples[np.isinf(a[:, infinite.argmax()])]
+            rows = table.samples[np.isinf(values[:, infinite.argmax()])]
             raise PPLSError(
                 f"{name} holds infinite values in columns {listing(table.features[infinite])}, "
                 f"first for sample {listing(rows[:1])}. Was it the log of 0? Replace them with "
@@ -164,14 +166,13 @@ def _objection(column: pd.Series) -> str | None:
     odd = [cell for cell in column.dropna() if not is_numeral(str(cell))]
     if not odd:
         return ColumnType.NUMERALS.value
-    return (
-        f"text such as {odd[0]!r}"
-        if isinstance(odd[0], str)
-        else f"{type(odd[0]).__name__} objects"
-    )
+    if isinstance(odd[0], str):
+        return f"text such as {odd[0]!r}"
+    return f"{type(odd[0]).__name__} objects"
 
 
 def _advice_on_text(cells: list[str]) -> str:
+    """What to do about the columns of a frame that hold these cells."""
     if any(map(ABOVE_LIMIT.fullmatch, cells)):
         return "Upper limits are not supported. Write the limit itself, or drop those columns."
     if any(map(BELOW_LIMIT.fullmatch, cells)):
@@ -184,15 +185,18 @@ def _advice_on_text(cells: list[str]) -> str:
         "set_index."
     )
 
-
+# %% ../../nbs/tables/06_table.ipynb #3fd92931
 def _frame_values(frame: pd.DataFrame, name: str) -> Array:
+    """(n, p): the cells as floats. Refuses any columns that are not numbers, by name."""
     types = set(frame.dtypes.to_numpy())
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in types):
         return frame.to_numpy(np.float32 if types == {np.dtype("float32")} else float)
     suspects = frame.loc[:, [dtype.kind not in "biuf" for dtype in frame.dtypes]]
-    if bad := [f"{key!r} ({why})" for key, c in suspects.items() if (why := _objection(c))]:
+    objections = ((key, _objection(column)) for key, column in suspects.items())
+    if bad := [f"{key!r} ({why})" for key, why in objections if why]:
         more = f" and {len(bad) - 5:,} more" if len(bad) > 5 else ""
-        advice = _advice_on_text(list(map(str, suspects.iloc[:1000, :100].to_numpy().ravel())))
+        first_cells = suspects.iloc[:1000, :100].to_numpy().ravel()
+        advice = _advice_on_text(list(map(str, first_cells)))
         raise TypeError(
             f"{name} has columns that are not numeric: {', '.join(bad[:5])}{more}. {advice}"
         )
@@ -202,10 +206,13 @@ def _frame_values(frame: pd.DataFrame, name: str) -> Array:
 
 # %% ../../nbs/tables/06_table.ipynb #23bc8ad1
 def _refuse_if_long(frame: pd.DataFrame, name: str) -> None:
+    """Refuse a long frame, with the call that makes it wide."""
     if frame.index.is_unique or frame.index.name is None or frame.index.name in frame.columns:
-        flat, call, ids = frame, "", frame_id_column(frame) or frame.columns[0]
+        flat, call = frame, ""
+        ids = frame_id_column(frame) or frame.columns[0]
     else:
-        flat, call, ids = frame.reset_index(), ".reset_index()", frame.index.name
+        flat, call = frame.reset_index(), ".reset_index()"
+        ids = frame.index.name
     if pivot := pivot_call(flat, ids):
         raise PPLSError(
             f"{name} has duplicate sample IDs, and looks like a long table with one measurement in "
@@ -225,18 +232,23 @@ def frame_table(frame: pd.DataFrame, ids: Hashable | None, name: str) -> Table:
         if frame.size:
             _refuse_if_long(frame, name)
         raise
-    labelled = not is_default(samples), not is_default(features)
-    limits = stated_limits(indexed, values)
-    return checked_cells(
-        Table(values, samples, features, *labelled, _levels(frame.index), stated_limits=limits),
-        name,
+    table = Table(
+        values,
+        samples,
+        features,
+        has_ids=not is_default(samples),
+        has_names=not is_default(features),
+        coords=_levels(frame.index),
+        stated_limits=stated_limits(indexed, values),
     )
+    return checked_cells(table, name)
 
 # %% ../../nbs/tables/06_table.ipynb #37974cab
 Wrapper = Callable[[Any, str], Any]  # takes an object backed by Dask, and the name to blame
 
 
 def refuse_to_load(data: Any, name: str) -> NoReturn:
+    """The `Wrapper` of a caller that needs its table in memory."""
     raise TypeError(
         f"{name} is chunked (backed by Dask), and this needs it in memory. Only fit, fit_po2pls, "
         f"scores and predict read chunks. Load it with {name}.compute(), or {name}.to_memory() for "
@@ -253,6 +265,7 @@ def with_mask(data: Any) -> Any:
 
 
 def _array_values(data: Any, name: str, wrap: Wrapper) -> Any:
+    """(n, p): anything like an array as floats, or a Dask array as `wrap` gives it."""
     if hasattr(data, "__dask_graph__"):
         return wrap(data, name)
     if hasattr(data, "toarray"):
@@ -267,22 +280,26 @@ def _array_values(data: Any, name: str, wrap: Wrapper) -> Any:
         if isinstance(data, list | tuple) and any(map(np.ma.is_masked, data)):
             data = np.ma.stack(data)  # np.asarray would drop the masks
         data = with_mask(data)
-        a = np.asarray(data)
+        array = np.asarray(data)
     except ValueError as error:
         raise PPLSError(f"{name} has rows of unequal length; fill the gaps with NaN.") from error
-    if a.ndim == 0:
+    if array.ndim == 0:
         raise TypeError(
             f"{name} must be a table (an array, DataFrame, DataArray, AnnData or the path of a "
             f"file); got {type(data).__name__}."
         )
-    if a.ndim > 2:
-        raise PPLSError(f"{name} has shape {a.shape}; give it two dimensions, samples by features.")
-    a = a[:, None] if a.ndim == 1 else a
-    if a.dtype.kind not in "biuf":
-        a = _frame_values(pd.DataFrame(a), name)
-    elif a.dtype not in (np.float64, np.float32):
-        a = a.astype(float)
-    return np.where(data.mask.reshape(a.shape), np.nan, a) if np.ma.is_masked(data) else a
+    if array.ndim > 2:
+        raise PPLSError(
+            f"{name} has shape {array.shape}; give it two dimensions, samples by features."
+        )
+    array = array[:, None] if array.ndim == 1 else array
+    if array.dtype.kind not in "biuf":
+        array = _frame_values(pd.DataFrame(array), name)
+    elif array.dtype not in (np.float64, np.float32):
+        array = array.astype(float)
+    if np.ma.is_masked(data):
+        return np.where(data.mask.reshape(array.shape), np.nan, array)
+    return array
 
 # %% ../../nbs/tables/06_table.ipynb #8d94f67d
 def sample_dim(data: xr.DataArray, other: Any = None) -> Hashable:
@@ -294,7 +311,7 @@ def sample_dim(data: xr.DataArray, other: Any = None) -> Hashable:
         dims = [d for d in dims if d in other.dims] or dims
     return dims[0]
 
-
+# %% ../../nbs/tables/06_table.ipynb #751aae95
 def dim_values(data: xr.DataArray | xr.Dataset, key: Hashable) -> Any:
     """The values of a coordinate, with any categories that it has."""
     index = data.indexes.get(key)
@@ -325,6 +342,7 @@ def array_labels(data: xr.DataArray, dim: Hashable, name: str) -> dict[str, Any]
 
 
 def _from_data_array(data: xr.DataArray, name: str, wrap: Wrapper) -> Table:
+    """A DataArray as a table, with its samples in rows."""
     if data.ndim == 1 and "sample" in data.coords and "sample" not in data.dims:
         data = data.expand_dims("sample")  # one row, picked out of a table
     elif data.ndim == 1:
@@ -336,6 +354,7 @@ def _from_data_array(data: xr.DataArray, name: str, wrap: Wrapper) -> Table:
 
 # %% ../../nbs/tables/06_table.ipynb #bceda865
 def _from_anndata(data: Any, name: str, wrap: Wrapper) -> Table:
+    """The X of an AnnData as a table, with its `obs` as coordinates."""
     samples = checked_labels(data.obs_names, name, "sample IDs")
     features = checked_labels(data.var_names, name, "feature names")
     cells, annotations = data.X, getattr(data, "obs", {})
@@ -348,9 +367,11 @@ def _from_anndata(data: Any, name: str, wrap: Wrapper) -> Table:
     coords = {str(key): coordinate(c) for key, c in annotations.items() if key != "sample"}
     return Table(_array_values(cells, name, wrap), samples, features, True, True, coords)
 
-
+# %% ../../nbs/tables/06_table.ipynb #b984d8c0
 def _convert(data: Any, name: str, wrap: Wrapper) -> Table:
-    if isinstance(data := as_frame(data), pd.DataFrame | pd.Series):
+    """Any container as a table, by the route for its kind."""
+    data = as_frame(data)
+    if isinstance(data, pd.DataFrame | pd.Series):
         frame = data.to_frame() if isinstance(data, pd.Series) else data
         return frame_table(frame, frame_id_column(frame), name)
     if isinstance(data, xr.DataArray):

@@ -194,17 +194,17 @@ def test_predict_is_lazy_and_takes_gaps_and_features_in_any_order():
     new = x[:, ::-1].where(np.random.default_rng(0).random(x.shape) > 0.1)
     store = Store(new.values)
     lazy = new.copy(data=store.chunked((300, 5)))
-    found = fit.predict(lazy, 0.8)
-    assert not store.reads and found.estimate.chunks[0] == (
+    predicted = fit.predict(lazy, 0.8)
+    assert not store.reads and predicted.estimate.chunks[0] == (
         185,
         185,
         185,
         185,
         160,
     )  # 40 kB at most
-    found.isel(sample=slice(10)).compute()
+    predicted.isel(sample=slice(10)).compute()
     assert store.passes == pytest.approx(1 / 3)
-    xr.testing.assert_allclose(found.compute(), fit.predict(new, 0.8))
+    xr.testing.assert_allclose(predicted.compute(), fit.predict(new, 0.8))
     assert store.passes == pytest.approx(4 / 3)
     xr.testing.assert_allclose(
         fit.predict(lazy.T, calibrate=True), fit.predict(new, calibrate=True)

@@ -41,7 +41,7 @@ def test_every_route_matches_memory(n, p, chunks, method, y_on_disk):
     with dask.config.set({"array.chunk-size": "100kB"}):
         lazy = chunked(x, chunks)
         with pytest.warns(ppls.DataWarning, match="Left out"):
-            found = ppls.fit(lazy, chunked(y, chunks) if y_on_disk else y, 1, **options)
+            from_chunks = ppls.fit(lazy, chunked(y, chunks) if y_on_disk else y, 1, **options)
         for result in (
             lambda fit, x: fit.params,
             lambda fit, x: fit.coefficients,
@@ -49,7 +49,7 @@ def test_every_route_matches_memory(n, p, chunks, method, y_on_disk):
             lambda fit, x: fit.confint(method=method),
             lambda fit, x: fit.predict(x[::-1], covariates=known).compute(),
         ):
-            xr.testing.assert_allclose(result(found, lazy), result(expected, x), 1e-3, 1e-4)
+            xr.testing.assert_allclose(result(from_chunks, lazy), result(expected, x), 1e-3, 1e-4)
 
 
 def test_new_chunks_can_be_ranked():

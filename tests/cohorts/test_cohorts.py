@@ -33,14 +33,14 @@ def without_errors(fit, component):
 
 
 def test_compare_agrees_with_align(fits):
-    found = ppls.compare(dict(zip("abc", fits)))
-    assert list(found.cohort) == ["a", "b", "c"] and list(found.n_samples) == [300] * 3
+    compared = ppls.compare(dict(zip("abc", fits)))
+    assert list(compared.cohort) == ["a", "b", "c"] and list(compared.n_samples) == [300] * 3
     for name, fit in zip("abc", fits):
         expected = ppls.align(fit.params, fits[0].params)
-        own = found.sel(cohort=name, drop=True)
-        xr.testing.assert_allclose(own[["W", "C", "b"]], expected[["W", "C", "b"]])
+        aligned = compared.sel(cohort=name, drop=True)
+        xr.testing.assert_allclose(aligned[["W", "C", "b"]], expected[["W", "C", "b"]])
         cosines = (expected.C * fits[0].params.C).sum("y_feature")
-        np.testing.assert_allclose(own.C_congruence, cosines)
+        np.testing.assert_allclose(aligned.C_congruence, cosines)
 
 
 def test_estimates_and_errors_move_together(fits):
@@ -49,23 +49,23 @@ def test_estimates_and_errors_move_together(fits):
         7, TRUTH.assign(var_t=TRUTH.var_t * [1, 4], W=TRUTH.W * [1, -1], C=TRUTH.C * [1, -1])
     )
     other = ppls.fit(x.iloc[:, ::-1], y.iloc[:, [2, 0, 1, 5, 4, 3]], 2)
-    found = ppls.meta_analysis([fits[0], other]).sel(cohort=2)
+    pooled = ppls.meta_analysis([fits[0], other]).sel(cohort=2)
     places = {"x_feature": x.columns.values, "y_feature": y.columns.values, "component": [2, 1]}
     for name in "WCb":
         expected = other.standard_errors().sel(places)[name]
-        np.testing.assert_array_equal(found[f"{name}_cohort_se"], expected)
-        np.testing.assert_allclose(found[f"{name}_cohort"], fits[0].params[name], atol=0.15)
+        np.testing.assert_array_equal(pooled[f"{name}_cohort_se"], expected)
+        np.testing.assert_allclose(pooled[f"{name}_cohort"], fits[0].params[name], atol=0.15)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # statsmodels lets τ² go below 0
 @pytest.mark.parametrize("model", ["fixed", "random"])
 def test_every_entry_against_statsmodels(fits, model):
-    found, scattered = ppls.meta_analysis(fits, model=model), []
+    pooled, scattered = ppls.meta_analysis(fits, model=model), []
     for name in "WCb":
         estimates, errors = (
-            found[name + k].values.reshape(3, -1).T for k in ("_cohort", "_cohort_se")
+            pooled[name + k].values.reshape(3, -1).T for k in ("_cohort", "_cohort_se")
         )
-        ours = [found[name + k].values.ravel() for k in ("", "_se", "_Q", "_Q_p", "_I2", "_tau2")]
+        ours = [pooled[name + k].values.ravel() for k in ("", "_se", "_Q", "_Q_p", "_I2", "_tau2")]
         for row, a, se in zip(np.transpose(ours), estimates, errors):
             t = combine_effects(a, se**2, method_re="dl")
             scattered.append(t.tau2 > 0)
@@ -75,8 +75,8 @@ def test_every_entry_against_statsmodels(fits, model):
             np.testing.assert_allclose(
                 row, [*mean, t.q, chi2.sf(t.q, 2), max(t.i2, 0), max(t.tau2, 0)]
             )
-        average = (found[f"{name}_weight"] * found[f"{name}_cohort"]).sum("cohort")
-        np.testing.assert_allclose(average, found[name])
+        average = (pooled[f"{name}_weight"] * pooled[f"{name}_cohort"]).sum("cohort")
+        np.testing.assert_allclose(average, pooled[name])
     assert any(scattered) and not all(scattered)
 
 
@@ -85,9 +85,9 @@ def test_saved_fits_pool_like_the_originals(fits, tmp_path, method):
     for i, fit in enumerate(fits):
         fit.save(tmp_path / f"{i}.nc")
     loaded = [ppls.load(path) for path in sorted(tmp_path.iterdir())]
-    found = ppls.meta_analysis(loaded, method=method)
-    xr.testing.assert_allclose(found, ppls.meta_analysis(fits, method=method), rtol=1e-12)
-    np.testing.assert_allclose(found.b_cohort_se[1], fits[1].standard_errors(method).b)
+    pooled = ppls.meta_analysis(loaded, method=method)
+    xr.testing.assert_allclose(pooled, ppls.meta_analysis(fits, method=method), rtol=1e-12)
+    np.testing.assert_allclose(pooled.b_cohort_se[1], fits[1].standard_errors(method).b)
     with pytest.raises(ValueError, match="Cohort 1: .* needs the fitted data"):
         ppls.meta_analysis(loaded, method="bootstrap")
 
@@ -96,14 +96,14 @@ def test_coverage_and_accuracy_with_five_cohorts():
     covered, ratios = [], []
     for run in range(30):
         five = [ppls.fit(*(z.values for z in cohort(5 * run + i)), 2) for i in range(5)]
-        found, truth = ppls.meta_analysis(five), ppls.align(TRUTH, five[0].params)
+        pooled, truth = ppls.meta_analysis(five), ppls.align(TRUTH, five[0].params)
         covered += [
-            (abs(found[k] - truth[k]) < 1.96 * found[f"{k}_se"]).values.ravel() for k in "WCb"
+            (abs(pooled[k] - truth[k]) < 1.96 * pooled[f"{k}_se"]).values.ravel() for k in "WCb"
         ]
-        ratios.append([((found[k] - truth.W) ** 2).mean() for k in ("W", "W_cohort")])
+        ratios.append([((pooled[k] - truth.W) ** 2).mean() for k in ("W", "W_cohort")])
     assert 0.92 < np.concatenate(covered).mean() < 0.98
-    pooled, single = np.mean(ratios, axis=0)
-    assert pooled < single / 3
+    of_pooled, of_single = np.mean(ratios, axis=0)
+    assert of_pooled < of_single / 3
 
 
 @pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
@@ -111,8 +111,8 @@ def test_po2pls_with_gaps_and_weights_can_join(fits):
     x, y = cohort(9)
     x.iloc[::7, 2] = np.nan
     other = ppls.fit_po2pls(x, y, 2, 1, 0, weights=np.linspace(1, 2, 300), starts=2)
-    found = ppls.meta_analysis([fits[0], other], model="fixed")
-    assert (found.W_congruence > 0.95).all() and (found.W_se < found.W_cohort_se).all()
+    pooled = ppls.meta_analysis([fits[0], other], model="fixed")
+    assert (pooled.W_congruence > 0.95).all() and (pooled.W_se < pooled.W_cohort_se).all()
 
 
 @pytest.mark.parametrize("function", [ppls.compare, ppls.meta_analysis])
@@ -140,9 +140,9 @@ def test_doubtful_cohorts_warn(fits):
     with pytest.warns(ppls.IdentifiabilityWarning, match="Cohort 2 .* has a congruence of 0"):
         ppls.meta_analysis([fits[0], ppls.fit(x.set_axis(np.roll(x.columns, 4), axis=1), y, 2)])
     with pytest.warns(ppls.IdentifiabilityWarning, match="component 1 has its link reversed"):
-        found = ppls.meta_analysis([fits[0], ppls.fit(x, -y, 2)])
-    assert (found.b_cohort[1] < 0).all() and (found.b_I2 > 0.99).all()
-    np.testing.assert_allclose(found.C, fits[0].params.C, atol=0.1)
+        pooled = ppls.meta_analysis([fits[0], ppls.fit(x, -y, 2)])
+    assert (pooled.b_cohort[1] < 0).all() and (pooled.b_I2 > 0.99).all()
+    np.testing.assert_allclose(pooled.C, fits[0].params.C, atol=0.1)
     with pytest.warns(ppls.DataWarning, match="1 and 4 have identical"):
         ppls.meta_analysis([*fits, fits[0]])
 
@@ -157,11 +157,11 @@ def test_a_cohorts_own_warning_bears_its_name(fits):
 @pytest.mark.filterwarnings("error")
 def test_missing_errors_are_left_out_with_a_warning(fits):
     with pytest.warns(ppls.IdentifiabilityWarning, match=r"8 entries of W lack .* cohorts: 3"):
-        found = ppls.meta_analysis([*fits[:2], without_errors(fits[2], 1)])
+        pooled = ppls.meta_analysis([*fits[:2], without_errors(fits[2], 1)])
     names = ["W", "W_se", "W_Q_p", "W_tau2"]
     for component, used in ((1, fits), (2, fits[:2])):
         expected = ppls.meta_analysis(used)[names].sel(component=component)
-        xr.testing.assert_allclose(found[names].sel(component=component), expected)
+        xr.testing.assert_allclose(pooled[names].sel(component=component), expected)
 
     with pytest.warns(ppls.IdentifiabilityWarning, match="For 8 the heterogeneity .* for 0 the"):
         alone = ppls.meta_analysis([fits[0], without_errors(fits[1], 1)])

@@ -28,12 +28,14 @@ def with_own_variation(n=400, p=20, hidden=0.0):
 def test_quiet_on_data_from_the_model(shape, hidden, weighted):
     x, y = tables(*shape, r=1, noise=0.5, hidden=hidden)
     weights = np.random.default_rng(0).lognormal(0, 0.5, len(x)) if weighted else None
-    found = ppls.fit(x, y, 1, weights=weights, starts=1).diagnose()
+    diagnosis = ppls.fit(x, y, 1, weights=weights, starts=1).diagnose()
     # Twelve samples are too few to show the link, and that is all that may be found.
     # Fifty with weights and gaps may be too, but then the verdict must call that close.
-    too_few = len(x) == 12 or found.verdict.startswith("Component 1 is unsupported. The grade is a")
-    assert [f.kind for f in found.findings] == (["unsupported"] if too_few else [])
-    assert all(np.isfinite(values).all() for values in found.data.values())
+    too_few = len(x) == 12 or diagnosis.verdict.startswith(
+        "Component 1 is unsupported. The grade is a"
+    )
+    assert [f.kind for f in diagnosis.findings] == (["unsupported"] if too_few else [])
+    assert all(np.isfinite(values).all() for values in diagnosis.data.values())
 
 
 def test_a_spare_component_is_far_from_pls_but_no_drift():
@@ -83,10 +85,14 @@ def test_a_noisy_feature_is_named_and_per_feature_noise_cures_it():
     x, y = tables(300, 12, 10)
     x[:, 1] += np.random.default_rng(1).normal(0, 0.45, 300)
     x = pd.DataFrame(x, columns=["a", "<b>loud</b>", *"cdefghijkl"])
-    found = ppls.fit(x, y, 2).diagnose()
-    assert [finding.kind for finding in found.findings] == ["unequal_noise"] and not found.ok
-    assert found.data.x_noise_ratio.idxmax() == "<b>loud</b>" and "<b>loud</b>" in str(found)
-    assert "&lt;b&gt;loud" in found._repr_html_() and "<b>" not in found._repr_html_()
+    diagnosis = ppls.fit(x, y, 2).diagnose()
+    assert [finding.kind for finding in diagnosis.findings] == [
+        "unequal_noise"
+    ] and not diagnosis.ok
+    assert diagnosis.data.x_noise_ratio.idxmax() == "<b>loud</b>" and "<b>loud</b>" in str(
+        diagnosis
+    )
+    assert "&lt;b&gt;loud" in diagnosis._repr_html_() and "<b>" not in diagnosis._repr_html_()
     assert ppls.fit_po2pls(x, y, 2, 0, 0, noise="per_feature", starts=2).diagnose().ok
 
 
@@ -98,10 +104,10 @@ def test_an_outlier_is_named(p, hidden, size):
     x, y = tables(80, p, 20, hidden=hidden)
     x[5] += size * np.nanstd(x) * np.random.default_rng(1).normal(size=p)
     index = pd.MultiIndex.from_product([["case", "control"], range(40)], names=["group", "id"])
-    found = ppls.fit(pd.DataFrame(x, index), pd.DataFrame(y, index), 2, starts=1).diagnose()
-    assert found.data.outlier.sel(sample="case/5") and found.data.outlier.sum() <= 4
-    message = next(finding.message for finding in found.findings if finding.kind == "outliers")
-    assert "samples, 'case/5'" in message and found.data.group[5] == "case"
+    diagnosis = ppls.fit(pd.DataFrame(x, index), pd.DataFrame(y, index), 2, starts=1).diagnose()
+    assert diagnosis.data.outlier.sel(sample="case/5") and diagnosis.data.outlier.sum() <= 4
+    message = next(finding.message for finding in diagnosis.findings if finding.kind == "outliers")
+    assert "samples, 'case/5'" in message and diagnosis.data.group[5] == "case"
 
 
 def test_heavy_tails_are_not_taken_for_unequal_noise():
@@ -112,8 +118,8 @@ def test_heavy_tails_are_not_taken_for_unequal_noise():
 def test_a_tie_is_listed_but_does_not_count_against_the_model():
     alike = {"b": ("component", [1.0, 1.0]), "var_t": ("component", [1.0, 1.0])}
     data = ppls.simulate(ppls.paper_params(10, 10, r=2).assign(alike), 500)
-    found = ppls.fit(data.x, data.y, 2).diagnose()
-    assert [finding.kind for finding in found.findings] == ["tie"] and found.ok
+    diagnosis = ppls.fit(data.x, data.y, 2).diagnose()
+    assert [finding.kind for finding in diagnosis.findings] == ["tie"] and diagnosis.ok
 
 
 def test_units_and_the_scale_of_weights_do_not_matter():
@@ -130,8 +136,8 @@ def test_an_outlier_in_its_scores_is_justified_by_them():
     data = ppls.simulate(params, 100)
     x, y, W, C = data.x.values, data.y.values, params.W.values[:, 0], params.C.values[:, 0]
     x[0], y[0] = 6 * W + 0.9 * (x[0] - (x[0] @ W) * W), 9 * C + 0.9 * (y[0] - (y[0] @ C) * C)
-    found = ppls.fit(x, y, 1).diagnose()
-    assert found.data.outlier[0] and found.data.distance[0] < 1000
-    message = next(finding.message for finding in found.findings if finding.kind == "outliers")
+    diagnosis = ppls.fit(x, y, 1).diagnose()
+    assert diagnosis.data.outlier[0] and diagnosis.data.distance[0] < 1000
+    message = next(finding.message for finding in diagnosis.findings if finding.kind == "outliers")
     distance, expected = re.search(r"scores at .* of (\d+), .* about (\d+)", message).groups()
     assert int(distance) > 10 * int(expected)

@@ -28,12 +28,12 @@ def responders(count, tables="xy"):
     """The first samples respond in these tables, and everyone shares a weaker axis."""
     rng = np.random.default_rng(0)
     response = np.r_[rng.uniform(12, 20, count), np.zeros(200 - count)]
-    shared, found = 2.5 * rng.normal(size=200), []
+    shared, both = 2.5 * rng.normal(size=200), []
     for name, p in (("x", 40), ("y", 20)):
         loadings = np.linalg.qr(rng.normal(size=(p, 2)))[0]
         scores = np.column_stack([response * (name in tables), shared])
-        found.append(scores @ loadings.T + rng.normal(size=(200, p)))
-    return found
+        both.append(scores @ loadings.T + rng.normal(size=(200, p)))
+    return both
 
 
 def set_aside(fit):
@@ -43,16 +43,16 @@ def set_aside(fit):
 def test_the_jackknife_against_leaving_each_group_out():
     rng = np.random.default_rng(0)
     (t, u), weights, groups = rng.normal(size=(2, 20, 1)), rng.uniform(size=20), np.arange(20) % 7
-    for group, found in enumerate(jackknifed(t, u, weights, groups)[1]):
+    for group, correlation in enumerate(jackknifed(t, u, weights, groups)[1]):
         kept = groups != group
         S = np.cov(t[kept, 0], u[kept, 0], aweights=weights[kept])
-        assert found.item() == pytest.approx(S[0, 1] / np.sqrt(S[0, 0] * S[1, 1]))
+        assert correlation.item() == pytest.approx(S[0, 1] / np.sqrt(S[0, 0] * S[1, 1]))
 
 
 def test_stability_against_two_fits_by_hand():
     x, y, known = study(80)
     family, options = np.arange(80) // 2, {"covariates": known, "scale": True}
-    found = ppls.stability(ppls.fit(x, y, 1, groups=family, **options), splits=1, seed=4)
+    evidence = ppls.stability(ppls.fit(x, y, 1, groups=family, **options), splits=1, seed=4)
     halves = held_out_masks(fixed_numbers(pair(x, y, groups=family)), 2, np.random.default_rng(4))
     fits = [ppls.fit(x[rows], y[rows], 1, **options) for rows in halves]
     cosines = [abs((fits[0].params[k] * fits[1].params[k]).sum()) for k in "WC"]
@@ -62,14 +62,14 @@ def test_stability_against_two_fits_by_hand():
         )
         for fit, rows in zip(fits, halves)
     ]
-    assert found.congruence.item() == pytest.approx(np.mean(cosines), abs=5e-3)
-    assert found.correlation.item() == pytest.approx(np.mean(correlations), abs=5e-3)
+    assert evidence.congruence.item() == pytest.approx(np.mean(cosines), abs=5e-3)
+    assert evidence.correlation.item() == pytest.approx(np.mean(correlations), abs=5e-3)
 
 
 def test_stability_tells_a_spare_component_and_refuses_what_it_cannot_split():
     x, y = tables(100, 100, 100)
-    found = ppls.stability(ppls.fit(x, y, 3), splits=2)
-    assert found.congruence[:2].min() > 0.8 and found.congruence[2] < 0.3
+    evidence = ppls.stability(ppls.fit(x, y, 3), splits=2)
+    assert evidence.congruence[:2].min() > 0.8 and evidence.congruence[2] < 0.3
     with pytest.raises(ValueError, match="stability fits the model again to 4 of the 8"):
         ppls.stability(ppls.fit(x[:8], y[:8], 4))
     with pytest.raises(TypeError, match="fit must come from"):
@@ -78,8 +78,10 @@ def test_stability_tells_a_spare_component_and_refuses_what_it_cannot_split():
 
 def with_specific(x, y, variance, seed=0):
     rng = np.random.default_rng(seed)
-    own = (rng.normal(size=(len(z), 3)) @ rng.normal(size=(3, z.shape[1])) for z in (x, y))
-    return [np.asarray(z) + np.sqrt(variance / z.shape[1]) * more for z, more in zip((x, y), own)]
+    specific = (rng.normal(size=(len(z), 3)) @ rng.normal(size=(3, z.shape[1])) for z in (x, y))
+    return [
+        np.asarray(z) + np.sqrt(variance / z.shape[1]) * more for z, more in zip((x, y), specific)
+    ]
 
 
 @pytest.mark.parametrize("r", [2, 3])
@@ -91,8 +93,8 @@ def test_the_closed_form_grades_as_the_solver_does(r, monkeypatch):
     quick = ppls.stability(fits[0])
     monkeypatch.setattr("ppls_nb.diagnosis.held_out.has_closed_form", lambda *_: False)
     solved = ppls.stability(fits[1])
-    for found in (quick, solved):
-        assert found.grade.values.tolist() == ["established", "established", "unsupported"][:r]
+    for evidence in (quick, solved):
+        assert evidence.grade.values.tolist() == ["established", "established", "unsupported"][:r]
     np.testing.assert_allclose(quick.correlation[:2], solved.correlation[:2], atol=0.02)
 
 
@@ -105,9 +107,9 @@ def test_a_tight_model_of_real_tables_is_graded_by_the_solver():
 
 def test_a_link_outside_the_leading_axes_is_graded_by_the_solver():
     rng = np.random.default_rng(0)
-    t, own = rng.normal(size=(2, 400, 1))
+    t, specific = rng.normal(size=(2, 400, 1))
     axes = np.linalg.qr(rng.normal(size=(10, 2)))[0].T
-    x = 1.2 * t * axes[0] + 1.5 * own * axes[1] + rng.normal(size=(400, 10))
+    x = 1.2 * t * axes[0] + 1.5 * specific * axes[1] + rng.normal(size=(400, 10))
     y = 5 * t * axes[0] + rng.normal(size=(400, 10))
     fit = ppls.fit_po2pls(x, y, 1, 0, 0)
     assert abs(fit.params.W.values[:, 0] @ axes[0]) > 0.95
@@ -193,10 +195,10 @@ def test_left_out_errors_against_fitting_again(monkeypatch):
     rng = np.random.default_rng(0)
     (x, y), weights = rng.normal(size=(2, 12, 4)), np.r_[0, rng.uniform(size=11)]
     ridge = 0.3 * np.trace(x.T * weights @ x) / 4 * np.eye(4)
-    for i, found in enumerate(left_out_errors(x, y, weights)):
+    for i, error in enumerate(left_out_errors(x, y, weights)):
         weighted = x.T * weights * (np.arange(12) != i)
         predicted = x[i] @ np.linalg.solve(weighted @ x + ridge, weighted @ y)
-        assert found == pytest.approx(((y[i] - predicted) ** 2).sum())
+        assert error == pytest.approx(((y[i] - predicted) ** 2).sum())
 
 
 @pytest.mark.many_fits
@@ -204,9 +206,9 @@ def test_unrelated_tables_are_seldom_graded_and_get_a_serious_verdict():
     fits = [ppls.fit(*own_factors(seed), 1) for seed in range(40)]
     grades = [ppls.stability(fit).grade.item() for fit in fits]
     assert grades.count("tentative") <= 2 and "established" not in grades
-    found = fits[0].diagnose()
-    assert (fits[0].loadings_table().p_fdr < 0.05).sum() > 10 and found.severity == "serious"
-    assert found.verdict.startswith("Component 1 is unsupported. Do not")
+    diagnosis = fits[0].diagnose()
+    assert (fits[0].loadings_table().p_fdr < 0.05).sum() > 10 and diagnosis.severity == "serious"
+    assert diagnosis.verdict.startswith("Component 1 is unsupported. Do not")
 
 
 @pytest.mark.many_fits
@@ -216,7 +218,7 @@ def test_the_interval_holds_the_correlation_in_new_samples():
         x, y = own_factors(seed, 2100, link=0.7)
         fit = ppls.fit(x[:100], y[:100], 1)
         new = np.corrcoef(fit.scores(x=x[100:]).t[:, 0], fit.scores(y=y[100:]).u[:, 0])[0, 1]
-        _, _, lower, upper, grade = (own.item() for own in ppls.stability(fit).values())
+        _, _, lower, upper, grade = (column.item() for column in ppls.stability(fit).values())
         held.append(lower < new < upper and grade == "established")
         widths.append(upper - lower)
     assert sum(held) >= 27 and np.mean(widths) < 0.45
@@ -237,8 +239,10 @@ def test_the_next_step_drops_an_unsupported_component():
 
 
 def test_too_few_samples_for_halves_is_a_caution_and_no_error():
-    found = ppls.fit(*tables(8, 30, 30), 4).diagnose()
-    assert found.grades is None and "ungraded" in [finding.kind for finding in found.findings]
+    diagnosis = ppls.fit(*tables(8, 30, 30), 4).diagnose()
+    assert diagnosis.grades is None and "ungraded" in [
+        finding.kind for finding in diagnosis.findings
+    ]
 
 
 @pytest.mark.parametrize("count", [6, 24])
@@ -247,7 +251,7 @@ def test_isolated_keeps_a_subgroup_and_sets_outliers_aside_beside_it(count):
     x[100:106] += 5 * np.random.default_rng(1).normal(size=(6, 40))
     y[110, 3] = -999
     outliers = {*range(100, 106), 110}
-    isolated, every = (set_aside(ppls.fit(x, y, 2, robust=own)) for own in ("isolated", True))
+    isolated, every = (set_aside(ppls.fit(x, y, 2, robust=option)) for option in ("isolated", True))
     assert outliers <= set(isolated) and min(isolated) >= count and len(isolated) < 10
     assert outliers | set(range(count)) <= set(every)
 
@@ -268,11 +272,11 @@ def test_isolated_sets_aside_too_few_samples_and_a_shift_in_one_table(count, whe
 @pytest.mark.many_fits
 def test_the_verdict_and_the_report_tell_of_a_subgroup(robust, told, serious, tmp_path):
     fit = ppls.fit(*responders(12), 2, robust=robust)
-    found = fit.diagnose()
+    diagnosis = fit.diagnose()
     ppls.report(fit, tmp_path / "report.html")
-    for text in (found.verdict, (tmp_path / "report.html").read_text()):
+    for text in (diagnosis.verdict, (tmp_path / "report.html").read_text()):
         assert told in text and "A batch would look the same." in text
-    assert (found.severity == "serious") == serious == ("isolated" in found.next_step)
+    assert (diagnosis.severity == "serious") == serious == ("isolated" in diagnosis.next_step)
 
 
 def test_analyse_keeps_a_subgroup_and_its_file_tells_of_it(tmp_path):
@@ -287,7 +291,7 @@ def test_a_component_of_two_samples_is_serious_and_a_report_does_not_name_them(t
     x.iloc[:2] += 3 * np.cos(np.arange(20))
     y.iloc[:2] += 3 * np.sin(np.arange(20))
     fit = ppls.fit(x.rename({"s0": "Patient A"}), y.rename({"s0": "Patient A"}), 1)
-    (finding,) = (own for own in fit.diagnose().findings if own.kind == "few_samples")
+    (finding,) = (each for each in fit.diagnose().findings if each.kind == "few_samples")
     assert finding.severity == "serious" and "Component 1 rests on" in finding.message
     ppls.report(fit, tmp_path / "report.html")
     assert (

@@ -33,10 +33,10 @@ def follow(diagnosis, x, y, **given):
 
 @pytest.mark.parametrize("kind", ["outliers", "unequal_noise"])
 def test_a_real_but_harmless_departure_is_a_note(kind):
-    found = ppls.fit(FAULTS[kind][0], Y, 2).diagnose()
-    assert kind in [finding.kind for finding in found.findings] and not found.ok
-    assert found.severity == "note" and found.next_step == "fit.loadings_table()"
-    assert str(found).startswith("Components 1 and 2 are established. Nothing serious")
+    diagnosis = ppls.fit(FAULTS[kind][0], Y, 2).diagnose()
+    assert kind in [finding.kind for finding in diagnosis.findings] and not diagnosis.ok
+    assert diagnosis.severity == "note" and diagnosis.next_step == "fit.loadings_table()"
+    assert str(diagnosis).startswith("Components 1 and 2 are established. Nothing serious")
 
 
 @pytest.mark.parametrize("kind", FAULTS)
@@ -45,9 +45,10 @@ def test_a_ruinous_fault_is_serious_and_the_steps_cure_it(kind):
     _, x, cure = FAULTS[kind]
     clean, fit = ppls.fit(X, Y, 2).params.W.values, ppls.fit(x, Y, 2)
     assert angles(fit.params.W.values, clean).max() > 30
-    found = fit.diagnose()
+    diagnosis = fit.diagnose()
     assert (
-        found.findings[0].severity == "serious" and found.next_step in str(found).split("\n\n")[0]
+        diagnosis.findings[0].severity == "serious"
+        and diagnosis.next_step in str(diagnosis).split("\n\n")[0]
     )
     for _ in range(3):
         if fit.diagnose().severity == "serious":
@@ -61,13 +62,13 @@ def test_the_next_step_keeps_what_was_done_and_never_repeats_it():
     x, y, known = study(150, 20, 12)
     x = with_outliers(x + 4 * OWN[:150], 3, 20)
     fit = ppls.fit(x, y, 2, covariates=known, robust=True, seed=5)
-    found = fit.diagnose()
+    diagnosis = fit.diagnose()
     expected = (
         "ppls.fit_po2pls(x, y, r=2, r_x=1, r_y=0, robust=True, seed=5, covariates=covariates)"
     )
-    assert found.next_step == expected
-    final = str(follow(found, x, y, covariates=known).diagnose())
-    assert not any(word in final + str(found) for word in ("select_po2pls", "sandwich"))
+    assert diagnosis.next_step == expected
+    final = str(follow(diagnosis, x, y, covariates=known).diagnose())
+    assert not any(word in final + str(diagnosis) for word in ("select_po2pls", "sandwich"))
     assert "Next: fit.loadings_table()" in final
 
 
@@ -77,8 +78,8 @@ def test_a_dominant_feature_and_poorly_observed_ones_get_their_own_steps():
     x, y = tables(60, 20, 12)
     y["rare"] = np.nan
     y.iloc[:4, -1] = [5, -5, 4, -4]
-    found = ppls.fit(x, y, 2, min_observed=2, starts=2).diagnose()
-    assert found.severity == "serious" and found.next_step.endswith("min_observed=30)")
+    diagnosis = ppls.fit(x, y, 2, min_observed=2, starts=2).diagnose()
+    assert diagnosis.severity == "serious" and diagnosis.next_step.endswith("min_observed=30)")
 
 
 def test_the_tilt_by_chance_is_that_of_simulation():

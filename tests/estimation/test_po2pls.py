@@ -38,10 +38,12 @@ def test_loglik_is_the_dense_density(shape, hidden, noise):
 def test_exact_covariance_gives_back_the_parameters():
     truth = with_specific(10, 9).assign(var_h=("component", [0.5, 0.2]))
     truth["var_f"] = ("y_feature", np.linspace(0.1, 0.5, 9))
-    found = ppls.fit_po2pls(*exactly(truth), 2, 1, 1, noise="per_feature").params
-    found = ppls.align(found, truth)
+    fitted = ppls.fit_po2pls(*exactly(truth), 2, 1, 1, noise="per_feature").params
+    fitted = ppls.align(fitted, truth)
     for name in truth.data_vars:
-        np.testing.assert_allclose(found[name], truth[name].broadcast_like(found[name]), atol=1e-3)
+        np.testing.assert_allclose(
+            fitted[name], truth[name].broadcast_like(fitted[name]), atol=1e-3
+        )
 
 
 def test_it_recovers_the_joint_loadings_where_ppls_does_not():
@@ -57,8 +59,8 @@ def test_it_recovers_the_joint_loadings_where_ppls_does_not():
 def test_variance_is_split_three_ways():
     truth = with_specific(10, 9)
     parts = np.array([truth.var_t.sum(), 5, 10 * truth.var_e])
-    found = ppls.fit_po2pls(*exactly(truth), 2, 1, 1).explained_variance()
-    np.testing.assert_allclose(found.x_parts, parts / parts.sum(), atol=1e-4)
+    shares = ppls.fit_po2pls(*exactly(truth), 2, 1, 1).explained_variance()
+    np.testing.assert_allclose(shares.x_parts, parts / parts.sum(), atol=1e-4)
 
 
 def test_bootstrap_is_near_the_sandwich():

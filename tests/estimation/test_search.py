@@ -50,7 +50,7 @@ def searched(first, later, **options):
         return near(drawn[-count:])
 
     maxima = local_maxima(ThreeMaxima(), Starts(near(first), more, **options), 1e-10, 100)
-    return [(round(-found.history[-1]), found.reached) for found in maxima], len(drawn)
+    return [(round(-maximum.history[-1]), maximum.reached) for maximum in maxima], len(drawn)
 
 
 def test_starts_that_agree_end_the_search():
@@ -141,5 +141,5 @@ def test_the_covariance_that_replaces_many_rows_gives_their_products():
     rows = moments_of(rng.normal(size=(320, 200)), rng.normal(size=(320, 100)), rng.random(320))
     w, c = rng.normal(size=(2, 200)), rng.normal(size=(2, 100))
     assert type(rows.for_many_products) is not type(rows)
-    for found, expected in zip(rows.for_many_products.products(w, c), rows.products(w, c)):
-        np.testing.assert_allclose(found, expected, atol=1e-12)
+    for product, expected in zip(rows.for_many_products.products(w, c), rows.products(w, c)):
+        np.testing.assert_allclose(product, expected, atol=1e-12)

@@ -161,11 +161,11 @@ def test_every_sample_and_feature_is_named_under_the_mouse_and_so_is_who_is_off_
     x = x.rename(columns={0: '"><b>'}).rename(columns=str)
     x.loc["s7"] *= 30
     explorer = explore.components(x, y, r_max=2, robust=True)
-    fit, found = explorer.fit, dict(tip.split(": ", 1) for tip in tips(explorer))
+    fit, tooltips = explorer.fit, dict(tip.split(": ", 1) for tip in tips(explorer))
     t, u = (float(fit.scores(separate=True)[name].sel(sample="s7", component=1)) for name in "tu")
-    assert found["s7"] == f"t = {t:.3g}, u = {u:.3g}" and "<b>" not in explorer._hover.value
+    assert tooltips["s7"] == f"t = {t:.3g}, u = {u:.3g}" and "<b>" not in explorer._hover.value
     lower, upper = fit.confint().W.values[:, 0, 0]
-    assert found['"><b>'] == f"{fit.params.W.values[0, 0]:.3g} ({lower:.3g} to {upper:.3g})"
+    assert tooltips['"><b>'] == f"{fit.params.W.values[0, 0]:.3g} ({lower:.3g} to {upper:.3g})"
     assert "Off the scale: 's7'" in html.unescape(explorer.readout.value)
 
 

@@ -81,7 +81,9 @@ def test_a_saved_fit_predicts_and_reads_as_before(seed, tmp_path):
     loaded = ppls.load(tmp_path / "fit.nc")
     assert repr(loaded) == repr(fit)
     xr.testing.assert_allclose(loaded.confint(), fit.confint())
-    predictions = (own.predict(x, covariates=options["covariates"]) for own in (loaded, fit))
+    predictions = (
+        version.predict(x, covariates=options["covariates"]) for version in (loaded, fit)
+    )
     xr.testing.assert_allclose(*predictions)
 
 

@@ -82,8 +82,8 @@ def test_the_bootstrap_sets_the_outliers_aside_in_each_replicate():
     x, y = tables(80)
     clean = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
     fit = ppls.fit(with_outliers(x, 4, 1e7), y, 1, robust=True)
-    found = fit.standard_errors("bootstrap", n_boot=20)
-    assert found.n_failed == 0 and 0.7 < (found.W / clean.W).median() < 1.4
+    errors = fit.standard_errors("bootstrap", n_boot=20)
+    assert errors.n_failed == 0 and 0.7 < (errors.W / clean.W).median() < 1.4
 
 
 def test_a_robust_fit_refuses_what_it_cannot_do():

@@ -37,22 +37,22 @@ def test_the_fit_is_that_of_the_residuals_with_wider_errors(p, share, options):
 
 
 def test_the_coefficients_are_labelled(fit):
-    found = fit.coefficients
-    assert list(found.covariate.values) == ["age", "batch[b]", "batch[c]"]
-    np.testing.assert_allclose(found.y, np.linalg.lstsq(design_of(KNOWN), Y)[0][1:])
-    np.testing.assert_allclose(found.covariate_mean, design_of(KNOWN).mean(axis=0)[1:])
+    effects = fit.coefficients
+    assert list(effects.covariate.values) == ["age", "batch[b]", "batch[c]"]
+    np.testing.assert_allclose(effects.y, np.linalg.lstsq(design_of(KNOWN), Y)[0][1:])
+    np.testing.assert_allclose(effects.covariate_mean, design_of(KNOWN).mean(axis=0)[1:])
     assert ppls.fit(X, Y, 1).coefficients.x.shape == (0, 8)
 
 
 def test_predictions_put_the_effects_back(fit):
     x, y = residuals(X, KNOWN), residuals(Y, KNOWN)
     expected = ppls.fit(x, y, 2).predict(x[:4]) + (Y - y)[:4].to_numpy()
-    found = fit.predict(X[:4], covariates=KNOWN[::-1].assign(extra="text"))
-    xr.testing.assert_allclose(found, expected, atol=1e-5)
-    np.testing.assert_allclose(fit.impute(X[:4], covariates=KNOWN).y, found.estimate)
+    predicted = fit.predict(X[:4], covariates=KNOWN[::-1].assign(extra="text"))
+    xr.testing.assert_allclose(predicted, expected, atol=1e-5)
+    np.testing.assert_allclose(fit.impute(X[:4], covariates=KNOWN).y, predicted.estimate)
     for one in (KNOWN.iloc[2], KNOWN.iloc[2].to_dict()):
         alone = fit.predict(X.iloc[2], covariates=one)
-        np.testing.assert_allclose(alone.estimate[0], found.estimate[2])
+        np.testing.assert_allclose(alone.estimate[0], predicted.estimate[2])
 
 
 @pytest.mark.parametrize("p", [8, 200])
@@ -63,8 +63,8 @@ def test_each_bootstrap_replicate_is_adjusted_afresh(p):
         counts = np.bincount(np.random.default_rng(seed).integers(60, size=60), minlength=60)
         left = (residuals(z, known, counts) for z in (x, y))
         replicates.append(ppls.align(ppls.fit(*left, 1, weights=counts).params, fit.params).W)
-    found = fit.standard_errors("bootstrap", n_boot=4).W
-    np.testing.assert_allclose(found, np.std(replicates, axis=0, ddof=1), atol=1e-3)
+    errors = fit.standard_errors("bootstrap", n_boot=4).W
+    np.testing.assert_allclose(errors, np.std(replicates, axis=0, ddof=1), atol=1e-3)
 
 
 def test_intervals_allow_for_the_samples_that_covariates_use_up(fit):
@@ -131,10 +131,10 @@ def test_doubtful_covariates_warn():
 
 def test_a_feature_that_is_a_covariate_is_left_out():
     with pytest.warns(ppls.DataWarning, match="explain entirely: 'age'"):
-        found = ppls.fit(X, Y.assign(age=KNOWN.age), 2, covariates=KNOWN, scale=True)
-    xr.testing.assert_allclose(found.params, ppls.fit(X, Y, 2, covariates=KNOWN, scale=True).params)
+        fit = ppls.fit(X, Y.assign(age=KNOWN.age), 2, covariates=KNOWN, scale=True)
+    xr.testing.assert_allclose(fit.params, ppls.fit(X, Y, 2, covariates=KNOWN, scale=True).params)
 
 
 def test_a_level_without_weight_is_not_a_level():
-    found = ppls.fit(X, Y, 1, covariates=KNOWN, weights=1 * (KNOWN.batch != "a"))
-    assert list(found.coefficients.covariate.values) == ["age", "batch[c]"]
+    fit = ppls.fit(X, Y, 1, covariates=KNOWN, weights=1 * (KNOWN.batch != "a"))
+    assert list(fit.coefficients.covariate.values) == ["age", "batch[c]"]

@@ -41,8 +41,8 @@ def test_sandwich_is_the_influence_of_each_weight(shape, hidden, scale):
         return ppls.fit(x, y, r, weights=weights, scale=scale, tol=1e-14, starts=1)
 
     weights = np.random.default_rng(0).uniform(1, 3, len(x))
-    found = flat(fit_with(weights).standard_errors())
-    np.testing.assert_allclose(found, measured_influence(fit_with, weights), rtol=3e-3)
+    errors = flat(fit_with(weights).standard_errors())
+    np.testing.assert_allclose(errors, measured_influence(fit_with, weights), rtol=3e-3)
 
 
 @pytest.mark.many_fits
@@ -54,8 +54,8 @@ def test_sandwich_for_specific_components_and_per_feature_noise():
         options = {"noise": "per_feature", "tol": 1e-14, "starts": 3}
         return ppls.fit_po2pls(data.x, data.y, 1, 1, 0, weights=weights, **options)
 
-    found = flat(fit_with(weights).standard_errors())
-    np.testing.assert_allclose(found, measured_influence(fit_with, weights), rtol=5e-3)
+    errors = flat(fit_with(weights).standard_errors())
+    np.testing.assert_allclose(errors, measured_influence(fit_with, weights), rtol=5e-3)
 
 
 def test_the_three_methods_agree_when_the_model_holds():
@@ -247,5 +247,5 @@ def test_the_bootstrap_is_the_same_under_any_joblib_backend(backend):
     x, y = tables(60, 6, 5)
     expected = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
     with joblib.parallel_config(backend):
-        found = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
-    np.testing.assert_array_equal(flat(found), flat(expected))
+        errors = ppls.fit(x, y, 1).standard_errors("bootstrap", n_boot=20)
+    np.testing.assert_array_equal(flat(errors), flat(expected))

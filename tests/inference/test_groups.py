@@ -25,12 +25,12 @@ def test_the_sandwich_sums_the_influence_of_whole_groups(p, share, scale):
     fit = ppls.fit(x, y, groups=GROUPS, weights=weights, **options)
 
     def nudged(group, h):
-        found = ppls.fit(x, y, weights=weights * (1 + h * (group == GROUPS)), **options)
-        return ppls.align(found.params, fit.params)
+        refitted = ppls.fit(x, y, weights=weights * (1 + h * (group == GROUPS)), **options)
+        return ppls.align(refitted.params, fit.params)
 
     squares = sum(((nudged(g, 1e-2) - nudged(g, -1e-2)) / 2e-2) ** 2 for g in range(8))
-    found = fit.standard_errors().drop_vars("var_h")  # which may be at its boundary
-    xr.testing.assert_allclose(found, np.sqrt(squares.drop_vars("var_h") * 8 / 7), rtol=5e-3)
+    errors = fit.standard_errors().drop_vars("var_h")  # which may be at its boundary
+    xr.testing.assert_allclose(errors, np.sqrt(squares.drop_vars("var_h") * 8 / 7), rtol=5e-3)
 
 
 @pytest.mark.parametrize("batch", [1, 2, 7, 30])

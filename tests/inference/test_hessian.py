@@ -23,10 +23,10 @@ def at_the_maximum(name):
     rng, drawn = np.random.default_rng(0), ppls.simulate(ppls.paper_params(12, 11, 0.7), 150)
     x, y = (np.where(rng.random(z.shape) < gaps, np.nan, z) for z in (drawn.x, drawn.y))
     data = InMemory(x, y, rng.uniform(1, 2, 150), has_gaps=gaps > 0)
-    found, spec = estimate(data, settings), model_spec(settings, data)
+    maximum, spec = estimate(data, settings), model_spec(settings, data)
     objective = FactorObjective(observations_of(data, on_features=True), spec)
-    means = [mean / unit for mean, unit in zip(found.means, data.units)]
-    point = objective.to_point(data.in_solver_units(found.params), means)
+    means = [mean / unit for mean, unit in zip(maximum.means, data.units)]
+    point = objective.to_point(data.in_solver_units(maximum.params), means)
     return data, (Hessian if spec.needs_features else CompleteDataHessian)(objective, point)
 
 

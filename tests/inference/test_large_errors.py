@@ -53,9 +53,9 @@ def count_as_large(monkeypatch):
         monkeypatch.setattr(kind, "most_exact", 0)
 
 
-def differences(found, exact):
-    assert np.array_equal(np.isnan(flat(found)), np.isnan(flat(exact)))
-    off = abs(flat(found) / flat(exact) - 1)
+def differences(probed, exact):
+    assert np.array_equal(np.isnan(flat(probed)), np.isnan(flat(exact)))
+    off = abs(flat(probed) / flat(exact) - 1)
     return off[~np.isnan(off)]
 
 

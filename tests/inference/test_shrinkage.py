@@ -21,8 +21,10 @@ def test_against_the_dense_covariance(p, rho, kappa):
     prior = rho * sigma + (1 - rho) * sigma.diagonal()[:p].mean() * np.eye(p + 6)
     blend = z.T * weights @ z / kappa + prior
     regression = ShrunkRegression.of(Prior.of(params.factors(), rho), x, y, weights)
-    (found,) = regression.predictions(x, [kappa])
-    np.testing.assert_allclose(found, x @ np.linalg.solve(blend[:p, :p], blend[:p, p:]), atol=1e-7)
+    (predicted,) = regression.predictions(x, [kappa])
+    np.testing.assert_allclose(
+        predicted, x @ np.linalg.solve(blend[:p, :p], blend[:p, p:]), atol=1e-7
+    )
 
 
 def test_without_the_model_it_is_ridge_regression():
@@ -49,8 +51,8 @@ def test_many_weak_links_are_used_and_the_intervals_hold():
 def test_where_the_model_is_true_nothing_is_lost():
     x, y = (z.to_numpy() for z in tables(2100, 20, 20))
     fit = ppls.fit(x[:100], y[:100], 2)
-    found = (fit.predict(x[100:], shrink=shrink).estimate for shrink in (False, True))
-    plain, shrunk = (((guess - y[100:]) ** 2).mean() for guess in found)
+    predictions = (fit.predict(x[100:], shrink=shrink).estimate for shrink in (False, True))
+    plain, shrunk = (((guess - y[100:]) ** 2).mean() for guess in predictions)
     assert shrunk < 1.01 * plain
 
 

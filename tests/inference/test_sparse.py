@@ -23,7 +23,8 @@ def fitted(active, p=1000, seed=0):
 
 def errors(fit, w):
     return [
-        ((found.W[:, 0] - w) ** 2).sum().item() for found in (fit.params, fit.sparse_loadings())
+        ((loadings.W[:, 0] - w) ** 2).sum().item()
+        for loadings in (fit.params, fit.sparse_loadings())
     ]
 
 
@@ -60,13 +61,13 @@ def test_it_is_labelled_and_works_from_a_file(tmp_path):
     mice = ppls.datasets.nutrimouse()
     fit = ppls.fit(mice.x, mice.y, 2, scale=True)
     fit.save(tmp_path / "fit.nc")
-    found = fit.sparse_loadings()
-    xr.testing.assert_allclose(ppls.load(tmp_path / "fit.nc").sparse_loadings(), found)
-    xr.testing.assert_equal(found.C_probability.y_feature, fit.params.y_feature)
-    assert set(found) == {
+    sparse = fit.sparse_loadings()
+    xr.testing.assert_allclose(ppls.load(tmp_path / "fit.nc").sparse_loadings(), sparse)
+    xr.testing.assert_equal(sparse.C_probability.y_feature, fit.params.y_feature)
+    assert set(sparse) == {
         name + kind for name in "WC" for kind in ("", "_probability", "_sign_probability")
     }
-    assert (found.W * fit.params.W >= 0).all() and 0 <= found.W_probability.min() < 0.9
+    assert (sparse.W * fit.params.W >= 0).all() and 0 <= sparse.W_probability.min() < 0.9
 
 
 def test_the_probability_of_the_sign_is_calibrated_where_nearly_all_take_part():

@@ -37,10 +37,10 @@ def failures(params):
 
 
 def assert_recovers(params):
-    found = identify(dense_covariance(params), len(params.W), params.r)
+    identified = identify(dense_covariance(params), len(params.W), params.r)
     for name, value in canonical(params).arrays().items():
         tolerance = {"atol": 1e-8, "rtol": 0} if name in "WC" else {"rtol": 1e-8}
-        np.testing.assert_allclose(found[name], value, **tolerance, err_msg=name)
+        np.testing.assert_allclose(identified[name], value, **tolerance, err_msg=name)
 
 
 LARGER = changed(
@@ -77,9 +77,9 @@ def test_keeps_labels_and_leaves_its_input_alone(names):
     sigma = covariance(params)
     before = sigma.copy(deep=True)
     for given in (sigma, sigma.to_pandas()):
-        found = identify(given, 8, 3)
-        xr.testing.assert_allclose(found, params, atol=1e-10)
-        assert found.y_feature.dtype.kind == "i"
+        identified = identify(given, 8, 3)
+        xr.testing.assert_allclose(identified, params, atol=1e-10)
+        assert identified.y_feature.dtype.kind == "i"
     xr.testing.assert_identical(sigma, before)
 
 

@@ -59,9 +59,9 @@ def test_the_minimum_is_the_procrustes_solution(only_best):
         SPACE.split(TARGET),
     )
     left, _, right = np.linalg.svd(target.w, full_matrices=False)
-    found = SPACE.split(end.points[end.history[-1].argmin()])
-    np.testing.assert_allclose(found.w, left @ right, atol=1e-6)
-    np.testing.assert_allclose(found.shift, target.shift, atol=1e-6)
+    best = SPACE.split(end.points[end.history[-1].argmin()])
+    np.testing.assert_allclose(best.w, left @ right, atol=1e-6)
+    np.testing.assert_allclose(best.shift, target.shift, atol=1e-6)
     assert (np.ptp(end.history[-1]) > 1e-9) == only_best and np.diff(
         end.history, axis=0
     ).max() < 1e-12

@@ -44,17 +44,17 @@ def closed():
 def drawn_texts(figure, monkeypatch):
     """Each text that is really drawn, with its box and without its line."""
     figure.canvas.draw()
-    found, draw = [], Text.draw
+    boxes, draw = [], Text.draw
 
     def noting(text, renderer):
         if text.get_visible() and text.get_text():
-            found.append((text.get_text(), Text.get_window_extent(text, renderer).padded(-0.5)))
+            boxes.append((text.get_text(), Text.get_window_extent(text, renderer).padded(-0.5)))
         draw(text, renderer)
 
     figure.set_layout_engine("none")
     monkeypatch.setattr(Text, "draw", noting)
     figure.canvas.draw()
-    return found
+    return boxes
 
 
 def overlaps(texts):
@@ -89,7 +89,7 @@ def side_of(line, point):
 def test_no_leader_lines_cross(name):
     ax = np.ravel(PLOTS[name]())[0]
     ax.figure.canvas.draw()
-    notes = [own for own in ax.texts if isinstance(own, Annotation)]
+    notes = [text for text in ax.texts if isinstance(text, Annotation)]
     lines = [
         np.array([ax.transData.transform(n.xy), ax.transAxes.transform(n.xyann)]) for n in notes
     ]

@@ -23,8 +23,10 @@ def planted(r, specific, n=300, p=60, seed=0):
     rng, truth = np.random.default_rng([seed, 1]), ppls.paper_params(p, p, 0.2, r=max(r, 1))
     x = ppls.simulate(truth, n, seed=seed).x.values
     y = ppls.simulate(truth, n, seed=seed + (r == 0)).y.values
-    own = (rng.normal(size=(n, specific)) @ rng.normal(0, 2 / p**0.5, (specific, p)) for _ in "xy")
-    return *(z + extra for z, extra in zip((x, y), own)), truth
+    extras = (
+        rng.normal(size=(n, specific)) @ rng.normal(0, 2 / p**0.5, (specific, p)) for _ in "xy"
+    )
+    return *(z + extra for z, extra in zip((x, y), extras)), truth
 
 
 def repeated(fit, x, y, **given):
@@ -96,9 +98,9 @@ def test_on_igg_its_grades_and_choices_are_shown_and_saved_without_names(tmp_pat
     assert loaded.choices == fit.choices and b"HC_10" not in (tmp_path / "fit.nc").read_bytes()
     assert loaded.choices.candidates.equals(fit.choices.candidates)
     xr.testing.assert_identical(ppls.stability(loaded), ppls.stability(fit))
-    for own in (fit, loaded):
-        assert own.summary().grade.tolist() == grades
-        assert own.loadings_table().groupby("component").grade.first().tolist() == grades
+    for version in (fit, loaded):
+        assert version.summary().grade.tolist() == grades
+        assert version.loadings_table().groupby("component").grade.first().tolist() == grades
     ppls.report(loaded, tmp_path / "report.html")
     assert "are established" in (tmp_path / "report.html").read_text()
 

@@ -25,31 +25,31 @@ def parts_of_rv(x, y):
 )
 def test_measures_equal_dense_ones(n, p, q, scale):
     x, y = dense.tables(n, p, q)
-    found = ppls.association_test(x, y, 2, scale=scale, n_permutations=99)
+    test = ppls.association_test(x, y, 2, scale=scale, n_permutations=99)
     parts = parts_of_rv(*(z / z.std(axis=0) if scale else z for z in (x, y)))
-    assert np.allclose([found.rv, found.statistic], [parts.sum(), parts[:2].sum()])
-    assert found.p_value == 0.01 and found.null_statistic.shape == (99,)
+    assert np.allclose([test.rv, test.statistic], [parts.sum(), parts[:2].sum()])
+    assert test.p_value == 0.01 and test.null_statistic.shape == (99,)
     sigma = dense.sigma_of(ppls.fit(x, y, 2, scale=scale).params)
     explained = sigma[p:, :p] @ np.linalg.solve(sigma[:p, :p], sigma[:p, p:])
-    assert np.isclose(found.y_predictable, np.trace(explained) / np.trace(sigma[p:, p:]))
-    assert np.isnan(found.overlap) and f"x has {p} while y has {q}" in found.notes
+    assert np.isclose(test.y_predictable, np.trace(explained) / np.trace(sigma[p:, p:]))
+    assert np.isnan(test.overlap) and f"x has {p} while y has {q}" in test.notes
 
 
 def test_against_every_pairing_of_five_samples():
     x, y = np.random.default_rng(0).normal(size=(2, 5, 4))
     every = np.array([parts_of_rv(x, y[list(order)]) for order in permutations(range(5))])
-    found = ppls.association_test(x, y, 1, n_permutations=4000)
-    assert np.isclose(found.rv_chance, every.sum(axis=1).mean())
-    assert np.isclose(found.p_value, np.mean(every[:, 0] >= every[0, 0]), atol=0.025)
+    test = ppls.association_test(x, y, 1, n_permutations=4000)
+    assert np.isclose(test.rv_chance, every.sum(axis=1).mean())
+    assert np.isclose(test.p_value, np.mean(every[:, 0] >= every[0, 0]), atol=0.025)
 
 
 def test_overlap_matches_features_by_name():
     x, y = (pd.DataFrame(z, columns=list("abcdef")) for z in dense.tables(100, 6, 6))
     sigma = dense.sigma_of(ppls.fit(x, y, 2).params)
-    found = ppls.association_test(x, y[list("fbadce")], 2, n_permutations=1)
-    assert np.isclose(found.overlap, np.trace(sigma[:6, 6:]) / np.trace(sigma[6:, 6:]), rtol=1e-4)
+    test = ppls.association_test(x, y[list("fbadce")], 2, n_permutations=1)
+    assert np.isclose(test.overlap, np.trace(sigma[:6, 6:]) / np.trace(sigma[6:, 6:]), rtol=1e-4)
     renamed = ppls.association_test(x, y.add_prefix("y_"), 2, n_permutations=1)
-    assert np.isnan(renamed.overlap) and "same names" in renamed.notes and not found.notes
+    assert np.isnan(renamed.overlap) and "same names" in renamed.notes and not test.notes
 
 
 @pytest.mark.parametrize(("p", "gaps"), [(8, 0), (60, 0), (12, 0.8)])
@@ -94,8 +94,8 @@ def test_rounding_in_tied_covariates_does_not_change_a_seeded_test(groups):
 
     def shuffled_statistics(unit):
         known = {"age": age * unit, "batch": batch}
-        found = ppls.association_test(x, y, 2, covariates=known, groups=groups, n_permutations=9)
-        return found.null_statistic
+        test = ppls.association_test(x, y, 2, covariates=known, groups=groups, n_permutations=9)
+        return test.null_statistic
 
     for unit in (365.25, 12, 0.1):
         np.testing.assert_allclose(shuffled_statistics(unit), shuffled_statistics(1), rtol=1e-6)

@@ -45,34 +45,34 @@ def by_hand(fitter, x, y, count, weights=None):
 def test_criteria_equal_dense_cross_validation(p, q, scale, hidden, weighted):
     x, y = dense.tables(30, p, q, noise=0.2, hidden=hidden)
     weights = np.random.default_rng(1).uniform(1, 4, 30) if weighted else None
-    found = ppls.select_r(x, y, 2, scale=scale, weights=weights, folds=3).sel(r=2)
+    at_two = ppls.select_r(x, y, 2, scale=scale, weights=weights, folds=3).sel(r=2)
     loglik, error, baseline, labels = by_hand(
         lambda x, y, w: ppls.fit(x, y, 2, scale=scale, weights=w), x, y, 3, weights
     )
     w = np.ones(30) if weights is None else weights
     close = {"rtol": 2e-3}
-    assert np.isclose(found.cv_loglik, np.average(loglik, weights=w), **close)
-    assert np.isclose(1 - found.cv_q2, w @ error / (w @ baseline), **close)
-    assert np.isclose(found.cv_error, w @ error / (w @ np.isfinite(y).sum(axis=1)), **close)
+    assert np.isclose(at_two.cv_loglik, np.average(loglik, weights=w), **close)
+    assert np.isclose(1 - at_two.cv_q2, w @ error / (w @ baseline), **close)
+    assert np.isclose(at_two.cv_error, w @ error / (w @ np.isfinite(y).sum(axis=1)), **close)
     by_fold = np.bincount(labels, w * loglik) / np.bincount(labels, w)
-    assert np.allclose(found.fold_loglik, by_fold, **close)
+    assert np.allclose(at_two.fold_loglik, by_fold, **close)
     if not weighted:
-        assert np.isclose(found.cv_loglik_se, loglik.std(ddof=1) / np.sqrt(30), rtol=0.01)
+        assert np.isclose(at_two.cv_loglik_se, loglik.std(ddof=1) / np.sqrt(30), rtol=0.01)
 
 
 @pytest.mark.parametrize("p", [8, 60])
 def test_scree_bic_and_shares_are_those_of_the_whole_data(p):
     x, y = dense.tables(40, p, 7)
-    found, fit = ppls.select_r(x, y, 3), ppls.fit(x, y, 2)
+    choice, fit = ppls.select_r(x, y, 3), ppls.fit(x, y, 2)
     S = np.cov(x.T, y.T, ddof=0)
     blocks = {"singular_value": S[:p, p:], "x_eigenvalue": S[:p, :p], "y_eigenvalue": S[p:, p:]}
     for name, block in blocks.items():
-        assert np.allclose(found[name], np.linalg.svd(block)[1][:3])
+        assert np.allclose(choice[name], np.linalg.svd(block)[1][:3])
     free = (2 * p - 3) + (2 * 7 - 3) + 7 + (p + 7)
-    assert np.isclose(found.bic.sel(r=2), -2 * dense.loglik_of(fit, x, y) + free * np.log(40))
+    assert np.isclose(choice.bic.sel(r=2), -2 * dense.loglik_of(fit, x, y) + free * np.log(40))
     for name in "xy":
         share = fit.explained_variance()[name].sum()
-        assert np.isclose(found[f"{name}_explained"].sel(r=2), share, atol=1e-3)
+        assert np.isclose(choice[f"{name}_explained"].sel(r=2), share, atol=1e-3)
 
 
 def test_weights_are_relative():
@@ -87,8 +87,8 @@ def test_finds_three_quietly_and_flags_a_low_limit(noise):
     x, y = dense.tables(500, 20, 20, r=3, noise=noise)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        found = ppls.select_r(x, y, 4)
-    assert found.best_r == 3 and not found.at_r_max
+        choice = ppls.select_r(x, y, 4)
+    assert choice.best_r == 3 and not choice.at_r_max
     with pytest.warns(ppls.PPLSWarning, match="r_max = 2") as caught:
         assert ppls.select_r(x, y, 2).at_r_max
     assert len(caught) == 1
@@ -99,19 +99,19 @@ def test_feature_that_is_constant_or_empty_in_a_fold(scale, rest):
     x, y = dense.tables(100, 10, 10)
     rare, rows = np.full((100, 1), rest), np.flatnonzero(folds.assign_folds(pair(x, y), 3, 0) == 0)
     rare[rows[:2], 0] = (1e6, 2e6) if scale else (1, 2)
-    found = ppls.select_r(np.hstack([x, rare]), y, 3, scale=scale, folds=3)
+    choice = ppls.select_r(np.hstack([x, rare]), y, 3, scale=scale, folds=3)
     without = ppls.select_r(x, y, 3, scale=scale, folds=3)
-    assert found.best_r == 2 and np.allclose(found.cv_q2, without.cv_q2, atol=0.03)
+    assert choice.best_r == 2 and np.allclose(choice.cv_q2, without.cv_q2, atol=0.03)
     if scale:
-        assert np.allclose(found.fold_loglik[:, 0], without.fold_loglik[:, 0], rtol=1e-3)
+        assert np.allclose(choice.fold_loglik[:, 0], without.fold_loglik[:, 0], rtol=1e-3)
 
 
 def test_every_fold_gets_samples_with_both_tables():
     x, y = (pd.DataFrame(z, [f"s{i}" for i in range(80)]) for z in dense.tables(80, 6, 6, r=1))
     x, y = x.iloc[:46], y.iloc[34:]
     assert (np.bincount(folds.assign_folds(pair(x, y, join="outer"), 4, 0)[34:46]) == 3).all()
-    found = ppls.select_r(x, y, 1, join="outer", folds=4)
-    assert np.isfinite(found.fold_q2).all() and found.cv_q2 > 0
+    choice = ppls.select_r(x, y, 1, join="outer", folds=4)
+    assert np.isfinite(choice.fold_q2).all() and choice.cv_q2 > 0
     with pytest.raises(ValueError, match="only 12 sample"):
         ppls.select_r(x, y, 1, join="outer", folds=13)
 
@@ -150,8 +150,8 @@ def test_compass_reaches_any_top_without_the_whole_grid():
 @pytest.mark.many_fits
 def test_po2pls_counts_are_recovered():
     data = ppls.simulate(dense.with_specific(10, 10, r=1), 300)
-    found = ppls.select_po2pls(data.x, data.y, 2, 2, 2, folds=3)
-    assert (found.best_r, found.best_r_x, found.best_r_y) == (1, 1, 1) and not found.at_max
+    choice = ppls.select_po2pls(data.x, data.y, 2, 2, 2, folds=3)
+    assert (choice.best_r, choice.best_r_x, choice.best_r_y) == (1, 1, 1) and not choice.at_max
 
 
 @pytest.mark.parametrize("noise", ["shared", "per_feature"])
@@ -162,15 +162,15 @@ def test_po2pls_scores_equal_dense_ones_with_r_held(noise, monkeypatch):
     monkeypatch.setattr("ppls_nb.selection.specific_components.SEARCH_STARTS", None)
     data = ppls.simulate(dense.with_specific(50, 8, r=1), 45)
     x, y = data.x.values, data.y.values
-    found = ppls.select_po2pls(x, y, 1, 1, 1, r_min=1, noise=noise, criterion="q2", folds=3)
-    table = found.set_xindex(["r_x", "r_y"])
+    choice = ppls.select_po2pls(x, y, 1, 1, 1, r_min=1, noise=noise, criterion="q2", folds=3)
+    table = choice.set_xindex(["r_x", "r_y"])
     loglik, error, baseline, _ = by_hand(
         lambda x, y, _: ppls.fit_po2pls(x, y, 1, 1, 1, noise=noise), x, y, 3
     )
     assert np.isclose(table.cv_loglik.sel(r_x=1, r_y=1), loglik.mean(), atol=0.1)
     assert np.isclose(table.cv_q2.sel(r_x=1, r_y=1), 1 - error.sum() / baseline.sum(), atol=0.01)
-    assert table.cv_q2.sel(r_x=int(found.best_r_x), r_y=int(found.best_r_y)) == found.cv_q2.max()
-    assert (found.r == 1).all()
+    assert table.cv_q2.sel(r_x=int(choice.best_r_x), r_y=int(choice.best_r_y)) == choice.cv_q2.max()
+    assert (choice.r == 1).all()
 
 
 def test_the_width_of_a_table_is_named_as_the_limit():

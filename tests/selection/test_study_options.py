@@ -42,8 +42,8 @@ def test_batches_and_outliers_no_longer_count_as_components():
     x, y = with_outliers(x, 8), with_outliers(y, 8)
     options = {"covariates": known, "robust": True, "folds": 3}
     assert ppls.select_r(x, y, 4, **options).best_r == 2
-    found = ppls.select_po2pls(np.exp(x), np.exp(y), 2, 1, 0, transform="log", **options)
-    assert (found.best_r, found.best_r_x) == (2, 0)
+    choice = ppls.select_po2pls(np.exp(x), np.exp(y), 2, 1, 0, transform="log", **options)
+    assert (choice.best_r, choice.best_r_x) == (2, 0)
 
 
 def test_a_held_out_batch_is_not_judged():
@@ -64,12 +64,12 @@ def test_a_held_out_batch_is_not_judged():
 def test_the_test_keeps_its_level(shared, p):
     rng, labels = np.random.default_rng(0), np.arange(40) % (6 if shared == "design" else 20)
     known = {"design": 1.0 * (labels[:, None] == np.arange(1, 6)), "groups": labels}
-    found = []
+    p_values = []
     for seed in range(100):
         x, y = rng.normal(size=(2, 40, p)) + 2 * rng.normal(size=(2, 20, p))[:, labels]
         samples = LinkedSamples.of(InMemory(x, y, **{shared: known[shared]}))
-        found.append(permutation_test(samples, 2, 19, seed).p_value)
-    assert np.mean(np.less_equal(found, 0.05)) <= 0.1 and 0.44 < np.mean(found) < 0.61
+        p_values.append(permutation_test(samples, 2, 19, seed).p_value)
+    assert np.mean(np.less_equal(p_values, 0.05)) <= 0.1 and 0.44 < np.mean(p_values) < 0.61
 
 
 def test_residuals_of_families_are_independent_and_alike():

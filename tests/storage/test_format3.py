@@ -43,7 +43,9 @@ def test_a_fit_loads_as_it_was_saved(tmp_path, options):
         xr.testing.assert_allclose(loaded.impute(X, **new), fit.impute(X, **new))
     loaded._state.errors.clear()
     xr.testing.assert_allclose(loaded.confint(), fit.confint(), rtol=1e-4)
-    xr.testing.assert_allclose(*(ppls.stability(own, splits=1) for own in (loaded, fit)), rtol=1e-4)
+    xr.testing.assert_allclose(
+        *(ppls.stability(either, splits=1) for either in (loaded, fit)), rtol=1e-4
+    )
 
 
 def test_min_present_alone_needs_no_new_format(tmp_path):

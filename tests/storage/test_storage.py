@@ -199,12 +199,12 @@ def test_sample_labels_of_every_usual_type(path):
     x, y = (z.values for z in frames())
     x = xr.DataArray(x, {k: ("sample", a) for k, a in coords.items()}, ("sample", "feature"))
     fit = ppls.fit(x, y, 2)
-    found, expected = reloaded(fit, path, include_data=True).scores(), fit.scores()
+    scores, expected = reloaded(fit, path, include_data=True).scores(), fit.scores()
     for name in coords:
-        assert list(map(repr, found[name].values.tolist())) == list(
+        assert list(map(repr, scores[name].values.tolist())) == list(
             map(repr, expected[name].values.tolist())
         )
-        assert found[name].dtype == expected[name].dtype or name == "a/b β"
+        assert scores[name].dtype == expected[name].dtype or name == "a/b β"
     np.testing.assert_array_equal(xr.load_dataset(path).x, x)
 
 

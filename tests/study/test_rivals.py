@@ -67,8 +67,8 @@ def test_all_find_the_truth_with_our_labels_and_signs(method):
     truth = ppls.paper_params(10, 8, noise=0.3).assign_coords(x_feature=list("abcdefghij"))
     data = ppls.simulate(truth, 50_000)
     before = data.copy(deep=True)
-    found = method(data.x, data.y.isel(sample=slice(None, None, -1)), 3)
-    xr.testing.assert_allclose(found[["W", "C"]], truth[["W", "C"]], atol=0.05)
+    rival = method(data.x, data.y.isel(sample=slice(None, None, -1)), 3)
+    xr.testing.assert_allclose(rival[["W", "C"]], truth[["W", "C"]], atol=0.05)
     xr.testing.assert_identical(data, before)
 
 
@@ -126,14 +126,14 @@ def test_a_rival_refuses_bad_input(method):
 def test_ridge_cca_against_its_generalized_eigenproblem():
     data = ppls.simulate(ppls.paper_params(50, 8, noise=0.5), 30)
     x, y = (z.values - z.values.mean(axis=0) for z in (data.x, data.y))
-    found = ppls.rivals.ridge_cca(data.x, data.y, 2, penalty=0.7)
+    ridge = ppls.rivals.ridge_cca(data.x, data.y, 2, penalty=0.7)
     Sx, Sy = (
         z.T @ z + 0.7 * (z**2).sum() / np.linalg.matrix_rank(z) * np.eye(z.shape[1]) for z in (x, y)
     )
     dense = eigh(x.T @ y @ np.linalg.solve(Sy, y.T @ x), Sx)[1][:, :-3:-1]
-    t, u = x @ found.x_weights.values, y @ found.y_weights.values
+    t, u = x @ ridge.x_weights.values, y @ ridge.y_weights.values
     np.testing.assert_allclose(abs(t), abs(x @ dense / (x @ dense).std(axis=0)), atol=1e-8)
-    np.testing.assert_allclose(found.correlation, np.corrcoef(t.T, u.T).diagonal(2))
+    np.testing.assert_allclose(ridge.correlation, np.corrcoef(t.T, u.T).diagonal(2))
 
 
 def test_tuned_ridge_cca_finds_a_link_behind_stronger_variation_of_each_table():
