@@ -38,6 +38,7 @@ def test_a_link_to_a_chapter_has_its_number():
             assert (page.parent / name).resolve() == PATH[int(number) - 1], page
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize("number", SOLUTIONS)
 def test_a_solution_runs_and_its_claims_hold(number):

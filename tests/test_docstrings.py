@@ -16,6 +16,7 @@ CALLABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLABLES)
 def test_the_examples_of_a_docstring_run_by_themselves(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -57,6 +57,7 @@ def test_an_option_is_in_the_pasted_call(name):
     assert f"{name}={UNUSUAL[name]!r}" in fit_with(name).choices.call
 
 
+@pytest.mark.slow
 @each_option
 def test_an_option_is_saved(name, tmp_path):
     fit = fit_with(name)
@@ -64,6 +65,7 @@ def test_an_option_is_saved(name, tmp_path):
     assert ppls.load(tmp_path / "fit.nc").choices.call == fit.choices.call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted(UNUSUAL.keys() - {"min_present", "detection_limit", "names"})
 )

@@ -56,6 +56,7 @@ def test_code_in_the_readme_and_the_folded_solutions_runs(name, tmp_path, monkey
         assert shown.partition("\n")[0] == printed[0].partition("\n")[0]
 
 
+@pytest.mark.slow
 def test_the_demo_shows_a_fit_that_we_would_defend(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
@@ -69,6 +70,7 @@ def test_the_demo_shows_a_fit_that_we_would_defend(tmp_path, monkeypatch):
     assert diagnosis.severity != "serious" and (diagnosis.grades.grade == "established").all()
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_course_is_whole_and_overwrites_nothing(tmp_path):
     start = ppls.copy_course(tmp_path / "a course")
     pages = [*start.parents[1].rglob("*.ipynb"), *start.parents[1].rglob("*.md")]
@@ -108,6 +110,7 @@ def test_notebooks_are_saved_with_outputs_and_without_widget_state_or_local_path
     assert not re.search("widget-state|ipykernel_", path.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_library():
     code = (
         "import sys, xarray, scipy.linalg; before = set(sys.modules)\n"
@@ -118,6 +121,7 @@ def test_importing_loads_no_heavy_library():
     assert "ppls_nb" in loaded and not heavy & set(loaded)
 
 
+@pytest.mark.slow
 def test_the_version_is_in_the_changelog_a_saved_fit_and_the_report(tmp_path):
     data = ppls.simulate(ppls.paper_params(8, 6, r=1), 40)
     fit = ppls.fit(data.x, data.y, 1)

@@ -24,6 +24,7 @@ def test_every_public_name_is_recorded():
     assert set(public_objects()) - set(RELEASED) == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_released_result_is_unchanged(name):
     now = digest(name)

@@ -16,7 +16,13 @@ extensions = [
 ]
 
 root_doc = "nbs/index"
-include_patterns = ["nbs/**.ipynb", "docs/**.md", "README.md", "CHANGELOG.md", "ppls_nb/data/README.md"]
+include_patterns = [
+    "nbs/**.ipynb",
+    "docs/**.md",
+    "README.md",
+    "CHANGELOG.md",
+    "ppls_nb/data/README.md",
+]
 exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
 
 nb_execution_mode = "off"

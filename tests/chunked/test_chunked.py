@@ -162,6 +162,7 @@ def test_each_route_takes_its_stated_number_of_passes(route, scale, fitting, san
             store.reads.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape, chunks",
     [
@@ -320,6 +321,7 @@ def test_an_interrupt_stops_the_reading():
     assert len(store.reads) < 12 and not dask.callbacks.Callback.active
 
 
+@pytest.mark.slow
 def test_fitting_in_memory_does_not_import_dask():
     code = (
         "import sys, numpy, ppls_nb; x, y = numpy.random.default_rng(0).random((2, 30, 4));"
@@ -340,6 +342,7 @@ def cluster():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route, kind", [("tall", "zarr"), ("wide", "nc"), ("large", "zarr")])
 def test_stores_on_a_cluster(cluster, tmp_path, route, kind):
     x, y, *lazy = case(route)
@@ -360,6 +363,7 @@ def test_stores_on_a_cluster(cluster, tmp_path, route, kind):
     assert "chunk_evidence" in cluster.cluster.scheduler.task_prefixes  # it did run there
 
 
+@pytest.mark.slow
 def test_a_cluster_is_left_empty_after_an_error_or_an_interrupt(cluster, monkeypatch):
     def interrupted(items, *_):
         yield next(iter(items))

@@ -92,6 +92,7 @@ def test_saved_fits_pool_like_the_originals(fits, tmp_path, method):
         ppls.meta_analysis(loaded, method="bootstrap")
 
 
+@pytest.mark.slow
 def test_coverage_and_accuracy_with_five_cohorts():
     covered, ratios = [], []
     for run in range(30):

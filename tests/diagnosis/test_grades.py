@@ -286,6 +286,7 @@ def test_analyse_keeps_a_subgroup_and_its_file_tells_of_it(tmp_path):
     assert any("subgroup of 24" in note for note in ppls.load(tmp_path / "fit.nc").notes)
 
 
+@pytest.mark.slow
 def test_a_component_of_two_samples_is_serious_and_a_report_does_not_name_them(tmp_path):
     x, y = (z.copy() for z in tables(100, 20, 20))
     x.iloc[:2] += 3 * np.cos(np.arange(20))

@@ -16,12 +16,14 @@ def test_reaches_the_best_known_maximum(seed):
     assert fit.loglik == pytest.approx(loglik_of(fit, IGG.x, IGG.y), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r, scale", [(1, False), (3, False), (5, False), (4, True), (5, True)])
 def test_without_specific_components_it_is_never_below_ppls(r, scale):
     larger = ppls.fit_po2pls(IGG.x, IGG.y, r, 0, 0, scale=scale)
     assert larger.loglik >= ppls.fit(IGG.x, IGG.y, r, scale=scale).loglik - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape, hidden",
     [((200, 12, 9), 0), ((200, 300, 150), 0), ((25, 200, 8), 0), ((60, 12, 9), 0.1)],
@@ -63,6 +65,7 @@ def test_variance_is_split_three_ways():
     np.testing.assert_allclose(shares.x_parts, parts / parts.sum(), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_bootstrap_is_near_the_sandwich():
     data = ppls.simulate(with_specific(10, 9), 1000)
     fit = ppls.fit_po2pls(data.x, data.y, 2, 1, 1)

@@ -52,6 +52,7 @@ def census(explorer):
     return len(_instances), sum(len(ax.get_children()) for ax in explorer._blit.figure.axes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", MAKERS)
 def test_every_control_moves_the_picture_and_coming_back_leaves_no_trace(make):
     figures, explorer = plt.get_fignums(), make()
@@ -75,6 +76,7 @@ def test_every_control_moves_the_picture_and_coming_back_leaves_no_trace(make):
     assert "application/vnd.jupyter.widget-view+json" in bundle
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize("distribution", ["normal", "t2", "binomial"])
 @pytest.mark.parametrize(("true_r", "r"), [(1, 4), (4, 1), (4, 4)])
@@ -101,6 +103,7 @@ def test_noise_keeps_its_draw_and_its_axes_until_the_button_is_pressed():
     assert np.corrcoef(first, error())[0, 1] < 0.9 and limits() == frame
 
 
+@pytest.mark.slow
 def test_components_hands_over_the_current_fit():
     explorer = small_components()
     assert explorer.fit.r == 2
@@ -111,6 +114,7 @@ def test_components_hands_over_the_current_fit():
     assert explorer.fit.params.identical(ppls.fit(SMALL.x, SMALL.y, 1, scale=True).params)
 
 
+@pytest.mark.slow
 def test_components_takes_awkward_tables():
     x = pd.DataFrame(SMALL.x.values[:, :3], columns=["<b>(a", "$x_{$", "c"])
     x = x.assign(total=x.sum(axis=1), constant=1.0)
@@ -250,6 +254,7 @@ def test_an_explorer_updates_where_no_thread_can_start(monkeypatch):
     assert before != after
 
 
+@pytest.mark.slow
 def test_a_fit_opens_at_its_options_with_its_grades():
     x, y, known = study()
     options = {"noise": "per_feature", "covariates": known, "scale": True, "names": ("<a>", "b")}
@@ -266,6 +271,7 @@ def test_a_fit_opens_at_its_options_with_its_grades():
         explore.components(fit, transform="rank")
 
 
+@pytest.mark.slow
 def test_all_covariates_show_and_one_that_also_colours_gets_a_warning(tmp_path):
     x, y, known = study()
     sheet = known.assign(
@@ -281,6 +287,7 @@ def test_all_covariates_show_and_one_that_also_colours_gets_a_warning(tmp_path):
         assert ("also adjusted for it" in explorer.readout.value) == clash
 
 
+@pytest.mark.slow
 def test_an_outer_join_is_taken_and_no_box_is_blank():
     x, y, _ = study()
     explorer = explore.components(x[3:], y, r_max=1, join="outer")

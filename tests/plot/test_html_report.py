@@ -29,6 +29,7 @@ class Page(HTMLParser):
         self.tags.append((tag, dict(attrs)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("robust", [False, True])
 def test_nothing_per_person_and_no_path_unless_asked(robust, tmp_path):
     X.to_csv(tmp_path / "secret.csv")
@@ -39,6 +40,7 @@ def test_nothing_per_person_and_no_path_unless_asked(robust, tmp_path):
     assert len(full.images) == len(plain.images) + 1 and plain.images[-1] not in full.images
 
 
+@pytest.mark.slow
 def test_it_is_whole_self_contained_and_keeps_text_as_text(tmp_path):
     age = pd.DataFrame({ATTACK: np.arange(80.0)}, X.index)
     fit = ppls.fit(X, Y, 2, covariates=age, groups=np.arange(80) // 2, transform=(None, "rank"))

@@ -61,6 +61,7 @@ def overlaps(texts):
     return [(a, b) for (a, first), (b, second) in combinations(texts, 2) if first.overlaps(second)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_no_text_covers_another_and_the_tables_have_their_names(name, monkeypatch):
     PLOTS[name]()
@@ -85,6 +86,7 @@ def side_of(line, point):
     return np.sign(a * d - b * c)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["circle", "crowded circle", "loadings"])
 def test_no_leader_lines_cross(name):
     ax = np.ravel(PLOTS[name]())[0]

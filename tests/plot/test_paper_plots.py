@@ -103,6 +103,7 @@ def test_sixteen_groups_have_sixteen_looks_and_too_many_are_not_merged_in_silenc
     assert texts(ax.get_legend().get_texts())[-1] == "(10 other labels)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [plot.loadings, plot.top_loadings])
 def test_filled_and_hollow_dots_have_a_legend_if_there_are_intervals(draw):
     keys = draw(FIT, level=0.8)[0, 0].get_legend()
@@ -110,6 +111,7 @@ def test_filled_and_hollow_dots_have_a_legend_if_there_are_intervals(draw):
     assert draw(FIT, level=None)[0, 0].get_legend() is None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 @pytest.mark.parametrize(("criterion", "words"), [("loglik", "likelihood"), ("q2", "Q²")])
 def test_selection_shows_each_candidate_of_po2pls(criterion, words):

@@ -76,6 +76,7 @@ def test_every_plot_is_tried():
     assert set(PLOTS) == set(plot.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_draws_on_the_given_axes_whatever_the_names(name):
     shape, draw = PLOTS[name]
@@ -125,6 +126,7 @@ def test_a_series_of_colours_is_paired_by_id():
         plot.scores(FIT, color=age.rename(index=str.swapcase))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [
@@ -191,6 +193,7 @@ def test_a_refusal_names_the_cause_and_leaves_no_figure(call, message):
     assert not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_pyplot_is_not_imported_until_a_figure_is_needed():
     code = "import sys, ppls_nb.explore; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -29,6 +29,7 @@ def clr(table):
     return np.log([row / np.prod(row) ** (1 / len(row)) for row in rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, forth, back",
     [

@@ -171,6 +171,7 @@ def test_the_sandwich_agrees_with_the_bootstrap_where_the_censoring_costs_much()
     assert 0.7 < ours / theirs < 1.4 and ours > 1.5 * ppls.fit(x, y, 1).standard_errors().W[0]
 
 
+@pytest.mark.slow
 def test_selection_and_diagnosis_see_what_they_see_in_the_whole_table():
     x, y = simulated(300)
     seen, _ = censored(x)

@@ -60,6 +60,7 @@ def test_a_limit_that_does_nothing_is_named():
         fitted(X.mask(BELOW, 0), LIMITS.rename(str.upper), "clr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["zeros", "x.csv", "x.parquet", "features in rows"])
 def test_a_lost_cell_is_not_filled_as_a_low_one(tmp_path, form):
     x = X.mask(BELOW, 0) if form == "zeros" else with_marks()

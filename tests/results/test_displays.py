@@ -35,6 +35,7 @@ def test_a_fit_from_analyse_opens_with_its_verdict_and_leading_features(analysed
     assert leader in shown and "The same fit" in folded and "<i>" not in html
 
 
+@pytest.mark.slow
 def test_names_replace_x_and_y_and_are_saved(analysed, tmp_path):
     ppls.report(analysed, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")

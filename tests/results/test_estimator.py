@@ -79,6 +79,7 @@ def test_only_checks_with_one_column_of_y_fail():
         assert ONE_COLUMN in f"{error} {error.__context__}", name
 
 
+@pytest.mark.slow
 def test_all_checks_pass_with_a_wider_y():
     assert failures(Widened(1, tol=1e-16)) == {}
 
@@ -156,6 +157,7 @@ def test_rows_are_paired_by_position_and_doubts_are_voiced(frames):
         ppls.PPLS(1.5).fit(x, y)
 
 
+@pytest.mark.slow
 def test_the_estimator_says_that_it_needs_scikit_learn():
     code = "import sys; sys.modules['sklearn'] = None; from ppls_nb import Fit, load, PPLS"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -20,6 +20,7 @@ BEST = pd.read_csv(Path(__file__).parents[1] / "data" / "best_loglik.csv").query
 SHAPES = [(200, 12, 9), (600, 100, 20), (200, 300, 150), (25, 400, 8), (20, 90, 70)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, scale, r, best", BEST.values.tolist())
 def test_reaches_the_best_known_maximum_from_any_seed(name, scale, r, best):
     for seed in range(3):
@@ -44,6 +45,7 @@ def test_exact_covariance_gives_back_the_parameters():
     xr.testing.assert_allclose(ppls.fit(*exactly(truth), 3).params, truth, atol=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.sampled_from(SHAPES), st.integers(-8, 8), st.integers(-8, 8), st.integers(0, 99))
 def test_order_and_units_do_not_matter(shape, x_power, y_power, seed):

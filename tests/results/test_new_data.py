@@ -28,6 +28,7 @@ def plotted(predicted, y):
     return np.sort(np.asarray(ax.collections[-1].get_offsets()) @ [1, 1j])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("key", ["id", "mouse", "sample_id"])
 def test_ids_are_kept_and_used(form, key):

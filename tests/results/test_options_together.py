@@ -52,6 +52,7 @@ def igg_with_rare_features(side):
     return both
 
 
+@pytest.mark.slow
 def test_a_limit_that_analyse_chose_is_saved(tmp_path):
     fit = ppls.analyse(*igg_with_rare_features(1), r=2, r_x=0, r_y=0, robust=False, noise="shared")
     fit.save(tmp_path / "fit.nc")
@@ -120,6 +121,7 @@ def test_threaded_predictions_leave_the_warning_filters_alone():
     assert warnings.filters == before
 
 
+@pytest.mark.slow
 def test_all_sentences_outside_figures_can_be_printed_on_windows():
     sentences = []
     for path in Path(ppls.__file__).parent.rglob("[!_]*.py"):

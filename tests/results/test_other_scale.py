@@ -13,6 +13,7 @@ LOGS, Y = 8 + T + 0.5 * RNG.normal(size=(200, 6)), T + 0.5 * RNG.normal(size=(20
 RAW = np.exp(LOGS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["scores", "predict", "impute"])
 @pytest.mark.parametrize(
     "fitted, transform, new",

@@ -101,6 +101,7 @@ def test_constant_empty_and_id_like_traits_get_no_test_and_dates_do():
     assert np.allclose(found.effect, counted.effect)
 
 
+@pytest.mark.slow
 def test_traits_come_from_a_file_and_go_to_a_file_a_plot_and_the_report(tmp_path):
     traits = TRAITS.rename(columns={"bmi": "<b>$bmi$"})
     traits.rename_axis("id").to_csv(tmp_path / "traits.csv")

@@ -88,6 +88,7 @@ def test_analyse_recovers_the_joint_loadings():
     assert set(fit.choices) == {"transform", "robust", "scale", "r", "r_x", "r_y", "noise"}
 
 
+@pytest.mark.slow
 def test_on_igg_its_grades_and_choices_are_shown_and_saved_without_names(tmp_path):
     fit = ppls.analyse(IGG.x, IGG.y)
     assert fit.diagnose().severity != "serious" and fit.choices["robust"].value == "isolated"
@@ -136,6 +137,7 @@ def test_a_transform_is_the_next_step_and_is_taken_only_when_allowed():
     assert "Consider" not in ppls.analyse(with_outliers(x), y).choices["transform"].evidence
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale, expected", [(lambda z: z, None), (np.exp, "log")])
 @pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
 def test_with_covariates_the_transform_is_the_one_on_which_they_act_linearly(scale, expected):

@@ -94,6 +94,7 @@ def test_finds_three_quietly_and_flags_a_low_limit(noise):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "rest"), [(True, 0.0), (True, np.nan), (False, 0.0)])
 def test_feature_that_is_constant_or_empty_in_a_fold(scale, rest):
     x, y = dense.tables(100, 10, 10)

@@ -59,6 +59,7 @@ def test_a_held_out_batch_is_not_judged():
         ppls.select_r(x, y, 1, groups=list("abc" * 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [5, 200])
 @pytest.mark.parametrize("shared", ["design", "groups"])
 def test_the_test_keeps_its_level(shared, p):

@@ -25,6 +25,7 @@ def reloaded(fit, folder, **options):
     return ppls.load(folder / "fit.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [*([name] for name in EVERYTHING), list(EVERYTHING)])
 def test_a_fit_with_any_options_loads_as_it_was_saved(tmp_path, names):
     options = {name: EVERYTHING[name] for name in names}

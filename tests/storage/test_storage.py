@@ -64,6 +64,7 @@ def assert_close(a, b):
     xr.testing.assert_allclose(a, b, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Not converged")  # the EM case is meant to stop short
 @pytest.mark.parametrize("case", CASES)
 def test_a_loaded_fit_gives_the_results_of_the_saved_one(case, path):
@@ -260,6 +261,7 @@ def flip_a_loading(path):
     path.write_bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
@@ -292,6 +294,7 @@ def test_a_file_rewritten_by_xarray_with_additions_loads(fit, path):
     xr.testing.assert_identical(ppls.load(path).confint(), fit.confint())
 
 
+@pytest.mark.slow
 def test_a_fit_passes_between_processes(fit):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         made_there = pool.submit(ppls.fit, *frames(), 2).result()

@@ -39,6 +39,7 @@ def by_brute_force(loadings, truth):
     return loadings[:, order] * np.sign((loadings[:, order] * truth).sum(axis=0)), order
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["ppls", "pls", "ppca", "pcca"])
 @pytest.mark.parametrize(("table", "name"), [("x", "W"), ("y", "C")])
 @pytest.mark.filterwarnings("ignore::ppls_nb.IdentifiabilityWarning")
@@ -122,6 +123,7 @@ def test_workers_and_batches_change_nothing(small, monkeypatch):
     xr.testing.assert_identical(ppls.simulation_study(**TINY), whole)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_goes_on_to_the_same_result(tmp_path, monkeypatch):
     path, calls, whole = tmp_path / "study.nc", [], ppls.simulation_study(**TINY)
 

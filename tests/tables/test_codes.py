@@ -48,6 +48,7 @@ def with_categories(form, x, donor):
     return xr.DataArray(x, dims=("sample", "f")).assign_coords(donor=("sample", donor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["DataArray", "MultiIndex", "AnnData"])
 def test_a_categorical_coordinate_with_integer_codes_has_levels(form, tmp_path):
     x = with_categories(form, X, pd.Categorical(np.resize([4, 2, 9], N)))

@@ -102,6 +102,7 @@ def check(paired, rows):
     assert paired.groups.tolist() == pd.factorize(KNOWN.family[rows])[0].tolist()
 
 
+@pytest.mark.slow
 @seeded
 @given(
     one_of(IDS),
@@ -123,6 +124,7 @@ def test_labelled_rows_are_paired_by_id(folder, ids, x_form, y_form, form, in_x,
     assert list(paired.x.samples.map(str)) == [str(IDS[ids][row]) for row in rows]
 
 
+@pytest.mark.slow
 @seeded
 @given(one_of(IDS), one_of([*TABLES, "row numbers"]), one_of(BARE), row_orders(), row_orders())
 def test_bare_annotations_follow_the_rows_of_x_as_given(folder, ids, x_form, form, in_x, in_y):
@@ -134,6 +136,7 @@ def test_bare_annotations_follow_the_rows_of_x_as_given(folder, ids, x_form, for
     check(paired, [row for row in in_x if row in in_y])
 
 
+@pytest.mark.slow
 @seeded
 @given(row_orders(), row_orders(), row_orders(False))
 def test_pandas_objects_without_ids_are_paired_by_row_number(in_x, in_y, in_sheet):
@@ -146,6 +149,7 @@ def expected_prediction(rows):
     return FIT.predict(X, covariates=KNOWN).estimate.values[rows]
 
 
+@pytest.mark.slow
 @seeded
 @given(
     one_of(IDS),
@@ -168,6 +172,7 @@ def test_new_samples_get_their_own_covariates(
     np.testing.assert_allclose(found.estimate, expected_prediction(rows))
 
 
+@pytest.mark.slow
 @seeded
 @given(one_of(BARE), row_orders(), st.sampled_from([1, 2, 3, N]))
 def test_bare_covariates_follow_new_samples(form, in_x, count):
@@ -178,6 +183,7 @@ def test_bare_covariates_follow_new_samples(form, in_x, count):
     np.testing.assert_allclose(found.estimate, expected_prediction(rows))
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=30)
 @given(one_of(IDS), one_of([*SHEETS, *BARE]), row_orders(), row_orders())
 def test_each_dot_gets_its_own_colour(folder, ids, form, in_x, in_y):

@@ -81,6 +81,7 @@ def random_column(rng):
     return kinds[rng.integers(len(kinds))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_a_table_is_the_same_in_every_file(tmp_path, seed):
     rng = np.random.default_rng(seed)
@@ -98,6 +99,7 @@ def test_a_table_is_the_same_in_every_file(tmp_path, seed):
             assert table.attrs == wanted.attrs and np.array_equal(table[list("abcd")], X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_a_sheet_is_the_same_in_files_frames_and_coordinates(tmp_path, seed):
     rng = np.random.default_rng(seed)
