@@ -110,7 +110,8 @@ def reference_entries(module: Any, path: str) -> Iterator[str]:
     yield f"## {path}\n\n```{{eval-rst}}\n.. currentmodule:: {path}\n"
     for name, member in members.items():
         if inspect.isclass(member):
-            yield f".. autoclass:: {name}\n   :members:\n"
+            inherited = "   :inherited-members:\n" if member is ppls.Fit else ""
+            yield f".. autoclass:: {name}\n   :members:\n{inherited}"
         elif not inspect.ismodule(member):
             yield f".. autofunction:: {name}\n"
     yield "```\n"
