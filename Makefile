@@ -10,7 +10,8 @@ demo: .venv/has-core
 
 # The quick loop. `make test` also runs what this leaves out.
 check: lint
-	@$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 -m "not many_fits and not slow"
+	@$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 -m "not many_fits and not slow" \
+		--ignore tests/explore/test_browser.py
 
 # One notebook, as in: make notebook NB=nbs/results/09_fit.ipynb
 notebook: .venv/has-dev
