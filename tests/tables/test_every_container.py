@@ -221,8 +221,9 @@ def test_a_missing_code_holds_in_any_spelling(tmp_path, code, categorical):
 
 def test_numbered_categories_keep_their_type_in_a_coordinate_and_a_saved_file(tmp_path):
     cluster = pd.Categorical(np.select([T < -0.4, T < 0.4], [2, 1], 3))
-    coords = {"sample": IDS, "cluster": ("sample", cluster)}
-    fit = ppls.fit(xr.DataArray(X.to_numpy(), coords, ("sample", "feature")), Y, 1)
+    x = xr.DataArray(X.to_numpy(), {"sample": IDS}, ("sample", "feature"))
+    x.coords["cluster"] = "sample", cluster  # the oldest xarray cannot copy it in the constructor
+    fit = ppls.fit(x, Y, 1)
     fit.save(tmp_path / "fit.nc", include_data=True)
     wanted = ppls.trait_associations(fit, pd.Series(cluster, IDS, name="cluster"))
     assert wanted.sizes["term"] == 2
