@@ -6,7 +6,8 @@ Each component loads on 50 features of x of its own, with sizes spread from 0.5 
 mean, and on 50 of y, or on 6 if y is narrow. Each component has twice the variance of the next. The
 `strength` is the weakest one's variance over the limit of detection, √(p/N). With real noise it is
 over the variance of the strongest direction that the model leaves out, plus that limit. DIR holds
-brca_rna.csv.gz and liver_x.csv.gz, whose standardized rows are the real noise of x.
+brca_rna.csv.gz and liver_x.csv.gz, whose standardized rows are the real noise of x. Along the
+planted loadings themselves the noise is simulated, or they would not be the population's.
 
 All figures are for x, except the shares, which are for both tables. A loading is found if its
 `p_fdr` is below 0.05. Components that are called too weak are counted apart.
@@ -85,7 +86,8 @@ def fitted(case: Case, truth: xr.Dataset, n: int, rng: np.random.Generator) -> p
     options: dict[str, Any] = {}
     if case.noise:
         rows = rng.permutation(real_noise(case.noise)[0])[:n]
-        x = data.t.values @ truth.W.values.T + rows
+        W = truth.W.values
+        x = x @ W @ W.T + rows - rows @ W @ W.T
     if case.option == "20% gaps":
         x, y = (np.where(rng.random(z.shape) < 0.2, np.nan, z) for z in (x, y))
     if case.option == "10 covariates":
@@ -143,7 +145,7 @@ def one_run(case: Case, rng: np.random.Generator) -> dict[str, float]:
     active = W.T.ravel() != 0
     sparse = fit.sparse_loadings(**how)
     sure = sparse.W_sign_probability.values > 0.95
-    shares = fit.explained_variance()
+    shares = fit.explained_variance(0.95, **how)
     share_coverage = [
         covered(shares[f"{table}_lower"], shares[f"{table}_upper"], share)
         for table, share in true_shares(truth).items()
@@ -158,7 +160,7 @@ def one_run(case: Case, rng: np.random.Generator) -> dict[str, float]:
         "b": covered(*bounds.b, truth.b),
         "shares": np.mean(share_coverage),
         "cosine": cosines.mean(),
-        "its error": np.mean(abs(ppls.stability(fit).W_cosine.values - cosines)),
+        "its error": np.mean(abs(ppls.stability(fit, splits=1).W_cosine.values - cosines)),
         "too weak": bounds.W.isnull().all("x_feature").all("bound").mean().item(),
         "sure": sure.sum(),
         "right": (sure & (W * sparse.W.values > 0)).sum(),

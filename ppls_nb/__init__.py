@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .selection.analyse import analyse
     from .selection.association import association_test
     from .selection.components import select_r
+    from .selection.sample_size import sample_size
     from .selection.specific_components import select_po2pls
     from .selection.stability import stability
     from .study import rivals
@@ -69,6 +70,7 @@ __all__ = [
     "read_table",
     "report",
     "rivals",
+    "sample_size",
     "select_po2pls",
     "select_r",
     "simulate",
@@ -88,6 +90,7 @@ _NAMES = {
     "compare": "cohorts.comparison",
     "meta_analysis": "cohorts.pooling",
     "report": "plot.html_report",
+    "sample_size": "selection.sample_size",
     "select_po2pls": "selection.specific_components",
     "select_r": "selection.components",
     "simulation_study": "study.simulation_study",

@@ -91,7 +91,7 @@ def cohort_errors(name: Hashable, fit: Fit, method: str, options: dict[str, int]
     """A cohort's standard errors, with its name on any complaint."""
     with held_warnings() as held:
         try:
-            se = fit.standard_errors(method, **options)
+            se = fit.standard_errors(method, corrected=False, **options)
         except PPLSError as error:
             raise PPLSError(f"Cohort {name!r}: {error}") from error
     for warning in held:

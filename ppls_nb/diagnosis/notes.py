@@ -15,7 +15,9 @@ from .dominance import DOMINANT_SAMPLE
 from .outliers import DOWN_WEIGHTED, INFLUENTIAL, OUTLIERS, sample_findings
 from .subgroups import FEW_CARRIERS
 from ..estimation.estimate import Estimate
+from ..fitting.effective_samples import kept_correction
 from ..fitting.state import Finding, FitState, SampleCounts
+from ..inference.correction import weakness_notes
 from ..inference.fisher import CLEAR_MARGIN, at_zero, margins, numbered, tie_notes
 from ..model.parameters import Params
 from ..options import Options
@@ -115,6 +117,7 @@ def notes_of(
     untold = [finding for finding in findings if finding.kind not in told]
     return (
         *(f"{finding.message} {finding.advice}".strip() for finding in untold),
+        *weakness_notes(kept_correction(state), state.options.names),
         *convergence_notes(state.estimate, state.options),
         *search_notes(state.estimate, state.options),
         *group_notes(state.counts),

@@ -345,6 +345,7 @@ def verdict_lines(view: View) -> Iterator[str]:
 def overview_lines(view: View, k: int, far: Array) -> Iterator[str]:
     """On the fit and its component k. The samples `far` are off the scale."""
     row = view.fit.summary().loc[k]
+    shares = view.fit.explained_variance().sel(component=k)
     options = view.fit._state.options
     link = f"corr(t, u) = {row.corr_tu:.2f} under the model"
     if grades := view.diagnosis and view.diagnosis.grades:
@@ -354,7 +355,7 @@ def overview_lines(view: View, k: int, far: Array) -> Iterator[str]:
         yield opening + answer_for_r(view.choice)
     yield (
         f"r = {view.fit.r}: log-likelihood {view.fit.loglik:,.2f}. Component {k} holds "
-        f"{row.x_explained:.0%} of {options.names[0]} and {row.y_explained:.0%} of "
+        f"{shares.x_corrected:.0%} of {options.names[0]} and {shares.y_corrected:.0%} of "
         f"{options.names[1]}, with b = {row.b:.3g} and {link}."
         + (f" Off the scale: {listing(far)}." if len(far) else "")
     )

@@ -19,6 +19,7 @@ import xarray as xr
 from ..diagnosis.verdict import Diagnosis
 from .updates import Stage
 from ..options import Options
+from ..plot.features import corrected_loadings
 from ..results.fit import finished_fit
 from ..results.result import Fit
 from ..selection.components import selection_table
@@ -122,7 +123,9 @@ class Views:
 
     def adopt(self, model: Model, fit: Fit, warnings: tuple[str, ...] = ()) -> View:
         """Keep `fit` as that of the `model`."""
-        view = View(fit, fit.params, fit.scores(separate=True), (*warnings, *fit.notes))
+        view = View(
+            fit, corrected_loadings(fit), fit.scores(separate=True), (*warnings, *fit.notes)
+        )
         return self._keep(model, view)
 
     def _largest(self, model: Model) -> Model:

@@ -5,6 +5,7 @@ from .associations import traits
 from .cohorts import comparison, forest
 from .correlation_plots import circle, correlations, heatmap
 from .features import loadings, top_loadings
+from .planning import sample_size
 from .samples import predictions, scores
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "heatmap",
     "loadings",
     "predictions",
+    "sample_size",
     "scores",
     "scree",
     "selection",

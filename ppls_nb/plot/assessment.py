@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
 from ..diagnosis.verdict import Diagnosis
+from ..fitting.effective_samples import kept_correction
 from ..options import names_in
 from .features import check_fit, table_names
 from .samples import dot_size
@@ -36,7 +37,7 @@ from ppls_nb.plot.style import (
     table_legend,
 )
 from ..results.result import Fit
-from ..results.summary import shares_by_component
+from ..results.summary import corrected_shares, shares_by_part
 from ..support.arrays import Array
 from ..support.messages import short
 
@@ -325,6 +326,8 @@ def diagnosis(found: Diagnosis, *, axes: Any = None) -> Array:
 def variance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The share of each table's variance in each joint and specific component, and in the noise.
 
+    The shares are the corrected ones of `Fit.explained_variance`.
+
     Parameters
     ----------
     fit : Fit
@@ -344,13 +347,12 @@ def variance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ['joint 1', 'joint 2', 'joint 3', 'noise']
     """
     check_fit(fit)
-    shares = shares_by_component(fit._state.estimate.params)
-    totals = fit.explained_variance()
+    shares = corrected_shares(kept_correction(fit._state))
     keys = []
     ax = panel(ax, (6.5, 1.3 + 0.4 * len(shares)))
     for (table, _, colour), shift in zip(TABLES, (-0.2, 0.2)):
         present = shares[table].notna().to_numpy()
-        parts = totals[f"{table}_parts"].to_series()
+        parts = shares_by_part(shares)[table]
         breakdown = ", ".join(f"{share:.0%} {part}" for part, share in parts.items() if share > 0)
         rows, widths = np.flatnonzero(present) + shift, shares[table][present]
         bars = ax.barh(rows, widths, 0.4, color=colour, label=table)

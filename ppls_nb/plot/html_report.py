@@ -29,6 +29,7 @@ from ..diagnosis.held_out import grades_in_words
 from ..diagnosis.notes import ANONYMOUS, notes_of
 from ..diagnosis.severity import RatedFinding
 from ..diagnosis.verdict import Diagnosis, shown_parts
+from ..fitting.effective_samples import kept_correction
 from .assessment import draw_angles, draw_distances, draw_noise, variance
 from .associations import traits as plot_traits
 from .associations import traits_size
@@ -38,6 +39,7 @@ from .samples import sample_values, scores
 from .style import panels, plain_style
 from ..results.overview import components_html
 from ..results.result import Fit
+from ..results.standard_errors import loading_cosines
 from ..results.summary import headline_facts, methods_paragraph, shareable_call
 from ..results.traits import trait_associations
 from ..support.integrity import replace_file, writable_path
@@ -123,7 +125,8 @@ def traits_section(associations: xr.Dataset) -> Iterator[str]:
 def components_section(fit: Fit, bounds: xr.Dataset | None) -> Iterator[str]:
     """The slopes with any intervals, and the shares of variance."""
     x, y = fit._state.options.names
-    columns = {"slope b": fit.summary().b}
+    slopes = kept_correction(fit._state).params.b
+    columns = {"slope b": pd.Series(slopes, fit.summary().index)}
     if bounds is not None:
         columns["95% from"], columns["to"] = bounds.b.values
     yield element("h2", "Components")
@@ -146,6 +149,13 @@ def loadings_section(fit: Fit, bounds: xr.Dataset | None, doubts: str) -> Iterat
         yield element("p", note, "verdict caution")
     for k in progress(range(1, fit.r + 1), "Drawing the figures", fit.r):
         caption = f"The largest loadings of component {k}. Features of one sign rise together."
+        if bounds is not None:
+            W, C = loading_cosines(fit._state).sel(component=k).to_array().values
+            x, y = fit._state.options.names
+            caption += (
+                f" Their estimated cosine with the population's loadings is {W:.2f} for {x} and "
+                f"{C:.2f} for {y}, where 1 is the same and 0 is unrelated."
+            )
         draw = partial(lambda k, axes: top_loadings(fit, components=k, level=level, axes=axes), k)
         yield figure_html(draw, (1, 2), (10.5, 3.05), caption)
     if bounds is not None:
@@ -206,6 +216,8 @@ def data_section(fit: Fit) -> Iterator[str]:
 
 
 REFERENCES = (
+    "Paul D (2007). Asymptotics of sample eigenstructure for a large dimensional spiked covariance "
+    "model. Statistica Sinica 17, 1617–1642.",
     "el Bouhaddani S, Uh HW, Hayward C, Jongbloed G, Houwing-Duistermaat J (2018). Probabilistic "
     "partial least squares model: identifiability, estimation and application. Journal of "
     "Multivariate Analysis 167. arXiv:1706.03597.",
@@ -221,7 +233,7 @@ def methods_section(fit: Fit, intervals: bool, has_traits: bool) -> Iterator[str
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages)
     yield element("h2", "Methods")
     yield element("p", methods_paragraph(fit._state, intervals, has_traits))
-    yield bullets(REFERENCES[: 2 if fit._state.options.specific else 1])
+    yield bullets(REFERENCES[int(not intervals) : 3 if fit._state.options.specific else 2])
     yield element(
         "p", f"Made on {date.today()} with Python {platform.python_version()}, {versions}."
     )

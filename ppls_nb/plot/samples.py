@@ -214,7 +214,7 @@ def score_label(letter: str, k: int, scores: xr.Dataset, fit: Fit | xr.Dataset) 
     side = "tu".index(letter)
     label = f"{letter}{str(k).translate(SUBSCRIPTS)}, score of {short(names_in(scores)[side])}"
     if isinstance(fit, Fit):
-        share = float(fit.explained_variance()["xy"[side]].sel(component=k))
+        share = float(fit.explained_variance()[f"{'xy'[side]}_corrected"].sel(component=k))
         label += f" ({share:.0%} of its variance)"
     return label
 

@@ -15,8 +15,9 @@ import pandas as pd
 import xarray as xr
 
 from ..diagnosis.held_out import correlations_in_words
+from ..fitting.effective_samples import kept_correction
 from ..fitting.state import FitState
-from .summary import variance_shares
+from .summary import corrected_shares, cosine_line
 from ..support.arrays import Array
 from ..support.messages import NO_MATH, short
 
@@ -39,7 +40,7 @@ class ComponentRow(NamedTuple):
 def component_rows(state: FitState, grades: xr.Dataset | None) -> list[ComponentRow]:
     """A row for each joint component, with or without `grades`."""
     params = state.estimate.params
-    shares = variance_shares(params)
+    shares = corrected_shares(kept_correction(state))
     rows = []
     for k in range(params.r):
         grade, correlation = "not graded", "unknown"
@@ -48,7 +49,7 @@ def component_rows(state: FitState, grades: xr.Dataset | None) -> list[Component
             correlation = correlations_in_words(grades.isel(component=[k]))
         tables = []
         for side, loadings in enumerate((params.W, params.C)):
-            share = shares["xy"[side]].values[k]
+            share = shares.iloc[k, side]
             features = leading_features(loadings[:, k], state.columns[side].features)
             tables.append((state.options.names[side], f"{share:.0%}", features))
         rows.append(ComponentRow(str(k + 1), grade, correlation, tables))
@@ -63,7 +64,8 @@ def overview_text(state: FitState, headline: str) -> str:
         for name, share, features in row.tables:
             lines.append(f"  {share} of {short(name, 32)}: {features}")
     more = "fit.diagnose() has the findings and the next step, and fit.choices the choices."
-    return "\n".join([*lines, "", f"{headline}, to {state.counts.samples:,} samples.", more])
+    model = f"{headline}, to {state.counts.samples:,} samples."
+    return "\n".join([*lines, "", model, f"The {cosine_line(state)}.", more])
 
 # %% ../../nbs/results/07_overview.ipynb #253bc1d2
 def components_html(state: FitState, grades: xr.Dataset | None) -> str:
@@ -83,5 +85,6 @@ def overview_html(state: FitState, folded: dict[str, str]) -> str:
     """The verdict and the components. `folded` has further HTML, by its title."""
     verdict = f"<p><strong>{escape(state.verdict)}</strong></p>"
     more = (f"<details><summary>{k}</summary>{html}</details>" for k, html in folded.items())
-    body = verdict + components_html(state, state.grades) + "".join(more)
+    cosine = f"<p>The {escape(cosine_line(state))}.</p>"
+    body = verdict + components_html(state, state.grades) + cosine + "".join(more)
     return f'<div class="{NO_MATH}">{body}</div>'

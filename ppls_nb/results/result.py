@@ -17,6 +17,7 @@ import xarray as xr
 
 from ..diagnosis.notes import fit_findings, notes_of
 from ..diagnosis.verdict import Diagnosis, kept_diagnosis
+from ..fitting.effective_samples import kept_correction
 from ..fitting.state import FitState, coefficients_dataset, scaling_dataset
 from ..options import Choices, fit_call
 from .overview import overview_html, overview_text
@@ -27,16 +28,20 @@ from ppls_nb.results.samples import (
     weights_array,
 )
 from ppls_nb.results.standard_errors import (
+    correction_for,
     counts_for,
     errors_dataset,
+    estimates_for,
     for_joint_loadings,
     intervals,
     kept_errors,
     loadings_frame,
+    share_intervals,
     sparse_dataset,
     with_grades,
 )
 from ppls_nb.results.summary import (
+    corrected_shares,
     fit_html,
     fit_text,
     graded_summary,
@@ -51,6 +56,7 @@ def model_view(state: FitState) -> tuple[list[str], pd.DataFrame, tuple[str, ...
     """The facts, the table of components and the notes, for `fit_text` or `fit_html`."""
     x_column, y_column = (f"{name}_explained" for name in state.options.names)
     table = graded_summary(state).rename(columns={"x_explained": x_column, "y_explained": y_column})
+    table[[x_column, y_column]] = corrected_shares(kept_correction(state)).to_numpy()[: len(table)]
     if "grade" in table:  # the overview has the held-out correlation, and one is enough
         table = table.loc[:, :y_column].drop(columns="corr_tu")
     return headline_facts(state), table, notes_of(state)
@@ -141,13 +147,26 @@ class FitEstimates:
         """
         return coefficients_dataset(self._state)
 
-    def explained_variance(self) -> xr.Dataset:
-        """Shares of each table's variance under the model.
+    def explained_variance(
+        self, level: float | None = None, *, method: str = "sandwich", **options: Any
+    ) -> xr.Dataset:
+        """Shares of each table's variance under the model, as fitted and corrected.
+
+        Parameters
+        ----------
+        level : float, optional
+            Also give intervals of this level, which takes the standard errors.
+        method, **options
+            For the intervals, as for `standard_errors`.
 
         Returns
         -------
         Dataset
             `x` and `y` (component,); `x_parts` and `y_parts` (part,): joint, specific and noise.
+            With many features per sample these are too large, so report `x_corrected`,
+            `x_parts_corrected` and the same for y. There a component that is too weak to be found
+            has the share 0. With a `level`, x_lower, x_upper, y_lower and y_upper (component,)
+            bound the corrected shares.
 
         Examples
         --------
@@ -159,12 +178,22 @@ class FitEstimates:
         array([0.45, 0.12])
         >>> shares.x_parts.to_series().round(2).to_dict()
         {'joint': 0.57, 'specific': 0.0, 'noise': 0.43}
+        >>> first = fit.explained_variance(0.95).sel(component=1)
+        >>> [round(float(first[name]), 1) for name in ("x_lower", "x_corrected", "x_upper")]
+        [0.2, 0.4, 0.7]
         """
-        return variance_shares(self._state.estimate.params)
+        shares = variance_shares(kept_correction(self._state))
+        if level is None:
+            return shares
+        check_share(level, "level")
+        with for_joint_loadings():
+            se = errors_dataset(self._state, method, True, **options)
+        return shares.assign(share_intervals(self._state, se, level)).assign_attrs(level=level)
 
     def summary(self) -> pd.DataFrame:
         """One row for each component: b, the scores' moments, and the shares of variance.
 
+        These are the maximum-likelihood values; `explained_variance` has the corrected shares.
         corr_tu is the correlation of the hidden scores under the model. Measured scores usually
         correlate less. A fit from `analyse` adds the held-out correlation, its interval and grade.
 
@@ -186,15 +215,25 @@ class FitErrors(FitEstimates):
     """The part of `Fit` that says how sure the estimates are."""
 
     def standard_errors(
-        self, method: str = "sandwich", *, n_boot: int = 1000, seed: int = 0, n_jobs: int = -1
+        self,
+        method: str = "sandwich",
+        *,
+        corrected: bool = True,
+        n_boot: int = 1000,
+        seed: int = 0,
+        n_jobs: int = -1,
     ) -> xr.Dataset:
-        """Standard errors of all parameters.
+        """Standard errors of all parameters, corrected for the number of features per sample.
 
         Parameters
         ----------
         method : {"sandwich", "fisher", "bootstrap"}
             "fisher" assumes that the model is true, takes the scales as known and weights as
             counts, and is for PPLS on complete tables of unrelated samples only.
+        corrected : bool
+            In a wide table the fitted loadings are too small, and the variances too large. By
+            default the errors are those of estimates that are corrected for this, which
+            `loadings_table` shows and on which `confint` is centred. False gives the raw errors.
         n_boot, seed, n_jobs : int
             For the bootstrap: replicates, seed, and threads (-1 for all cores).
 
@@ -214,6 +253,9 @@ class FitErrors(FitEstimates):
         Efron, B. (1979). Bootstrap methods: another look at the jackknife. Annals of Statistics 7,
         1–26.
 
+        Paul, D. (2007). Asymptotics of sample eigenstructure for a large dimensional spiked
+        covariance model. Statistica Sinica 17, 1617–1642.
+
         Examples
         --------
         >>> import ppls_nb as ppls
@@ -227,12 +269,14 @@ class FitErrors(FitEstimates):
         >>> fit.standard_errors("fisher").b.values.round(2)
         array([0.06, 0.13])
         """
-        return errors_dataset(self._state, method, n_boot, seed, n_jobs)
+        return errors_dataset(self._state, method, corrected, n_boot, seed, n_jobs)
 
     def confint(
-        self, level: float = 0.95, *, method: str = "sandwich", **options: int
+        self, level: float = 0.95, *, method: str = "sandwich", **options: Any
     ) -> xr.Dataset:
         """Confidence intervals for all parameters. Those for variances stay positive.
+
+        They lie around the corrected estimates, so in a wide table they need not hold `params`.
 
         Parameters
         ----------
@@ -255,10 +299,10 @@ class FitErrors(FitEstimates):
         """
         check_share(level, "level")
         se = self.standard_errors(method, **options)
-        return intervals(self.params, se, level, counts_for(self._state, method))
+        return intervals(estimates_for(self._state, se), se, level, counts_for(self._state, method))
 
     def loadings_table(
-        self, level: float = 0.95, *, method: str = "sandwich", escape: bool = True, **options: int
+        self, level: float = 0.95, *, method: str = "sandwich", escape: bool = True, **options: Any
     ) -> pd.DataFrame:
         """The joint loadings with their errors and tests, ready for `to_csv`.
 
@@ -272,10 +316,12 @@ class FitErrors(FitEstimates):
 
         Returns
         -------
-        DataFrame, shape ((p + q) r, 9)
-            table, feature, component, estimate, se, lower, upper, p_value, and p_fdr
-            (Benjamini–Hochberg over all rows). A fit from `analyse` adds a tenth column, the
-            component's grade. Unless that is established, a small p-value may only say that
+        DataFrame, shape ((p + q) r, 10)
+            table, feature, component, estimate, se, lower, upper, p_value, p_fdr
+            (Benjamini–Hochberg over all rows), and last corrected. The estimate is that of
+            `params`. The corrected one allows for its shrinkage in a wide table, and the error,
+            the interval and the tests belong to it. A fit from `analyse` adds the component's
+            grade. Unless that is established, a small p-value may only say that
             the feature belongs to a pattern of its own table. Any other fit says so under the
             table, and in its `attrs["note"]`.
 
@@ -300,10 +346,12 @@ class FitErrors(FitEstimates):
         check_share(level, "level")
         with for_joint_loadings():
             se = self.standard_errors(method, **options)
-        rows = loadings_frame(self.params, se, level, counts_for(self._state, method), escape)
-        return with_grades(rows, self._state.grades)
+        estimates, counts = estimates_for(self._state, se), counts_for(self._state, method)
+        rows = with_grades(loadings_frame(estimates, se, level, counts, escape), self._state.grades)
+        fitted = np.append(self.params.W.values.T, self.params.C.values.T)
+        return rows.assign(corrected=rows.estimate, estimate=fitted)
 
-    def sparse_loadings(self, *, method: str = "sandwich", **options: int) -> xr.Dataset:
+    def sparse_loadings(self, *, method: str = "sandwich", **options: Any) -> xr.Dataset:
         """The joint loadings shrunk by empirical Bayes, and the probability that each is not zero.
 
         Parameters
@@ -334,7 +382,8 @@ class FitErrors(FitEstimates):
         """
         with for_joint_loadings():
             se = self.standard_errors(method, **options)
-        return sparse_dataset(self.params, se, counts_for(self._state, method))
+        estimates, counts = estimates_for(self._state, se), counts_for(self._state, method)
+        return sparse_dataset(correction_for(self._state, method), estimates, se, counts)
 
 # %% ../../nbs/results/08_result.ipynb #0f0da9bb
 class FitSamples(FitErrors):

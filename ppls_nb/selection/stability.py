@@ -11,6 +11,7 @@ import xarray as xr
 from ..diagnosis.held_out import kept_evidence
 from ..fitting.halves import SPLITS
 from ..results.result import Fit
+from ..results.standard_errors import loading_cosines
 from ..support.messages import PPLSWarning, check_count, warn
 from ..support.progress import one_bar
 
@@ -32,7 +33,9 @@ def stability(fit: Fit, *, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
         All along `component`. grade: "established", "tentative" or "unsupported". correlation:
         that of t and u in the half that was not fitted. correlation_lower and correlation_upper:
         an interval for the whole fit's correlation in new samples. congruence: the cosine between
-        the halves' loadings, from 0 to 1, averaged over W and C.
+        the halves' loadings, from 0 to 1, averaged over W and C. W_cosine and C_cosine: the
+        estimated cosine between the whole fit's loadings and the population's. These two come from
+        the sandwich errors, and are 0 for loadings that are too weak to be found.
         Two attributes list a number for each component. Those with the same `plane` are nearly
         tied and must be read together; they get the congruence of their plane if that is higher.
         `close_call` is 1 where another seed could change the grade.
@@ -58,4 +61,4 @@ def stability(fit: Fit, *, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
             "out any covariate that has a level for each group. The congruence is not affected.",
             PPLSWarning,
         )
-    return evidence.copy(deep=True)
+    return evidence.copy(deep=True).assign(loading_cosines(fit._state))

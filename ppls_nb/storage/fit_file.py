@@ -28,6 +28,7 @@ import xarray as xr
 from .. import __version__
 from ..estimation.estimate import Estimate
 from ..estimation.search import Doubts
+from ..fitting.effective_samples import EFFECTIVE_SAMPLES, kept_samples
 from ..fitting.state import Finding, FitState, SampleCounts
 from ..inference.fisher import StandardErrors
 from ..model.parameters import DIMS, Params, unlabel
@@ -106,6 +107,7 @@ def file_attributes(state: FitState) -> dict[str, Any]:
         "n_missing": counts.missing,
         **({} if counts.total_weight is None else {"total_weight": counts.total_weight}),
         **added,
+        "effective_samples": json.dumps([n.tolist() for n in kept_samples(state)]),
         "loglik": float(state.estimate.history[-1]),
         "remaining_gain": state.estimate.gain,
         **({} if doubts == Doubts() else {"doubts": json.dumps(doubts._asdict())}),
@@ -397,6 +399,7 @@ def state_of(stored: xr.Dataset) -> FitState:
     estimate = estimate_of(stored)
     options = stored_options(stored, estimate.params)
     columns = columns_of(stored, "x_feature"), columns_of(stored, "y_feature")
+    samples = [np.array(n, float) for n in json.loads(stored.attrs.get("effective_samples", "[]"))]
     return FitState(
         estimate=estimate,
         preprocessing=[preprocessing_of(stored, options, side, columns[side]) for side in (0, 1)],
@@ -414,6 +417,7 @@ def state_of(stored: xr.Dataset) -> FitState:
         verdict=str(stored.attrs.get("verdict", "")),
         robust_weights=optional_array(stored, "robust_weights"),
         errors=stored_errors(stored, estimate.params),
+        results={EFFECTIVE_SAMPLES: samples} if samples else {},
     )
 
 # %% ../../nbs/storage/03_fit_file.ipynb #2af71c96
