@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['RANKS', 'CLOSED', 'CLEAR_ERRORS', 'LEAST_GAIN', 'SHIFTS', 'suitable_transforms', 'transforms_of', 'candidates_for',
-           'compared_by_link', 'loglik_as_given', 'compared_by_likelihood', 'with_transform']
+           'compared_by_link', 'loglik_as_given', 'compared_by_likelihood', 'with_curves', 'lets_covariates_in',
+           'with_transform']
 
 # %% ../../nbs/selection/07_transforms.ipynb #4ea9314a
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..diagnosis.held_out import jackknife_variance
 from ..options import Candidate, Options, Transforms, chosen_values
@@ -97,16 +99,48 @@ def loglik_as_given(tables: Pair, options: Options, ranks: Sequence[int]) -> flo
     return total
 
 
-def compared_by_likelihood(plans: Sequence[Plan]) -> tuple[list[Candidate], str]:
-    """The outcome for each plan, and the evidence in words."""
+def compared_by_likelihood(plans: Sequence[Plan], barred: Array) -> tuple[list[Candidate], str]:
+    """The outcome for each plan, and the evidence in words. The `barred` ones cannot win."""
     ranks = np.min([plan.evidence.ranks for plan in plans], axis=0).tolist()
     logliks = np.array([loglik_as_given(plans[0].tables, plan.options, ranks) for plan in plans])
-    gain = logliks.max() - logliks[0]
-    outcome = f"It raises the log-likelihood by {gain:.2g} per sample."
-    if not gain > 0:
+    best = logliks[~barred].max()
+    if best > logliks[0]:
+        outcome = f"It raises the log-likelihood by {best - logliks[0]:,.2f} per sample."
+    elif logliks.max() > best:
+        outcome = "Logarithms are more likely, but curved effects of covariates explain their link."
+    elif len(plans) > 1:
         outcome = "No logarithm makes the tables more likely."
-    evidence = f"{outcome} The link has no say, since a transform could let a covariate back in."
-    return candidates_for(plans, logliks, logliks == logliks.max(), "less likely"), evidence
+    else:
+        outcome = "Neither 'log' nor 'log1p' suits the values."
+    candidates = candidates_for(plans, logliks, (logliks == best) & ~barred, "less likely")
+    for k in np.flatnonzero(barred):
+        candidates[k] = candidates[k]._replace(outcome="lets a covariate in")
+    return candidates, f"{outcome} With covariates, a stronger link is no reason to choose."
+
+# %% ../../nbs/selection/07_transforms.ipynb #49039e49
+def with_curves(paired: Pair) -> Pair:
+    """`paired`, with three powers of each numeric covariate's ranks as further covariates."""
+    covariates = paired.covariates
+    assert covariates is not None
+    coding, columns = dict(covariates.coding), [covariates.values]
+    for (name, levels), values in zip(covariates.coding.items(), covariates.values.T):
+        ranks = pd.Series(values).rank(pct=True) - 0.5
+        if levels is None:  # a covariate with few values has room for fewer powers
+            for power in range(1, min(3, ranks.nunique() - 2) + 1):
+                coding[f"rank({name})^{power}"] = None
+                columns.append(ranks.to_numpy() ** power)
+    curved = replace(covariates, coding=coding, values=np.column_stack(columns))
+    return replace(paired, covariates=curved)
+
+
+def lets_covariates_in(paired: Pair, plan: Plan, given: dict[str, Any]) -> bool:
+    """Whether the link of a transformed `plan` is lost once the covariates may act along curves."""
+    if not (any(plan.options.transform) and plan.evidence.linked):
+        return False
+    try:
+        return not planned(with_curves(paired), plan.options, given).evidence.linked
+    except PPLSError:  # the curves use up the samples, so the link cannot be cleared
+        return True
 
 # %% ../../nbs/selection/07_transforms.ipynb #b420ba1a
 def with_transform(
@@ -114,15 +148,17 @@ def with_transform(
 ) -> Plan:
     """The winner if it may be chosen, and otherwise the `plain` plan with the winner as advice."""
     transforms = transforms_of(paired, plain.tables)
-    compare = compared_by_link
     if paired.design is not None:
         transforms = [names for names in transforms if set(names) <= {None, *SHIFTS}]
-        compare = compared_by_likelihood
     plans = [plain]
     for transform in transforms:
         with suppress(PPLSError):  # a transform can leave a table too little rank
             plans.append(planned(paired, replace(options, transform=transform), given))
-    candidates, evidence = compare(plans)
+    if paired.design is None:
+        candidates, evidence = compared_by_link(plans)
+    else:
+        barred = [lets_covariates_in(paired, plan, given) for plan in plans]
+        candidates, evidence = compared_by_likelihood(plans, np.array(barred))
     winner = next((plan for plan, row in zip(plans, candidates) if row.outcome == "wins"), plain)
     if winner is not plain and not may_choose:
         evidence = f"Consider transform={chosen_values(winner.options)['transform']!r}. {evidence}"

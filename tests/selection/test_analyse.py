@@ -1,6 +1,7 @@
 """joint_r and analyse."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from sklearn.decomposition import PCA
@@ -147,6 +148,30 @@ def test_with_covariates_the_transform_is_the_one_on_which_they_act_linearly(sca
     fit = ppls.analyse(x, y, r=1, covariates=dose, transform="auto")
     assert fit.choices["transform"].value == expected
     assert ppls.stability(fit).grade.item() == "unsupported"
+
+
+@pytest.mark.many_fits
+@pytest.mark.parametrize(
+    "strength, transform, grade", [(0, None, "unsupported"), (1, "log", "established")]
+)
+@pytest.mark.filterwarnings("ignore::ppls_nb.PPLSWarning")
+def test_a_likelier_logarithm_loses_if_its_link_is_a_bent_covariate(
+    strength, transform, grade, tmp_path
+):
+    rng = np.random.default_rng(0)
+    dose, score = rng.uniform(0, 4, 200), rng.normal(size=(200, 1))
+    x, y = 2 * dose[:, None] + np.exp(strength * score + rng.normal(size=(2, 200, 8)))
+    known = pd.DataFrame({"dose": dose, "sex": np.arange(200) // 100, "site": list("abcd") * 50})
+    known.loc[0, "dose"] = np.nan
+    given = {"covariates": known, "weights": 1.0 * known.dose.notna().to_numpy()}
+    fit = ppls.analyse(x, y, r=1, transform="auto", **given)
+    assert fit.choices["transform"].value == transform
+    assert ppls.stability(fit).grade.item() == grade
+    fit.save(tmp_path / "fit.nc")
+    outcomes = ppls.load(tmp_path / "fit.nc").choices.candidates.outcome
+    assert ("lets a covariate in" in set(outcomes)) == (transform is None)
+    advised = [finding.kind for finding in ppls.analyse(x, y, r=1, **given).diagnose().findings]
+    assert ("transform" in advised) == (transform is not None)
 
 
 def test_the_likelihood_of_a_transform_is_a_density_of_the_given_values():
