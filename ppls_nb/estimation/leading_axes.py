@@ -23,6 +23,7 @@ from ppls_nb.support.arrays import (
     orthonormal,
     pad_rows,
     shares_of,
+    squares_by_row,
 )
 from ..support.progress import progress
 
@@ -204,6 +205,9 @@ def principal_coordinates(z: Array) -> Array:
 def leading_components(z: Array, shares: Array, count: int) -> Array:
     """(n, at most count): standardized scores near the leading principal components of z."""
     frame = np.random.default_rng(0).standard_normal((z.shape[1], min(count + 4, *z.shape)))
+    # The result is rough, so the start must go with a column's values, and not with its place.
+    keys = np.einsum("i,ij,ij->j", shares * squares_by_row(z), z, z)
+    frame = frame[keys.argsort().argsort()]
     for _ in range(2):
         frame = np.linalg.qr(z.T @ (shares[:, None] * (z @ frame)))[0]
     scores = z @ frame - shares @ z @ frame

@@ -139,7 +139,6 @@ def left_out_errors(source: Array, target: Array, weights: Array) -> Array:
 
 def on_leading_axes(z: Array, weights: Array) -> Array:
     """The rows of z (n, p), in the coordinates of its leading axes under these weights."""
-    z = z[:, np.argsort(weights @ abs(z))]  # the axes are rough, and must not depend on the order
     scores = leading_components(z, shares_of(weights, len(z)), RIDGE_AXES)
     return z @ orthonormal(scores.T * weights @ z).T
 

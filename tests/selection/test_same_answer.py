@@ -64,3 +64,12 @@ def test_select_r_counts_as_analyse_does(seed):
     x, y, known = awkward_pair(seed)
     options = {"scale": True, "robust": False, **known}
     assert ppls.select_r(x, y, 3, folds=2, **options).joint_r == ppls.analyse(x, y, **options).r
+
+
+@pytest.mark.parametrize("transform", [None, "rank"])
+def test_cells_below_a_limit_are_filled_alike_in_any_order_of_the_columns(transform):
+    x, y, _ = mice()
+    x = x.where((x > x.quantile(0.3)) | (np.arange(120) % 2 == 0))
+    options = {"transform": transform, "detection_limit": ("minimum", None)}
+    one, other = (ppls.fit(z, y, 1, **options) for z in (x, x.iloc[:, ::-1]))
+    np.testing.assert_allclose(one.loglik, other.loglik, rtol=1e-8)
