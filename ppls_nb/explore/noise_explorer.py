@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['CURVES', 'SIZES', 'noise_truth', 'padded', 'Overlay', 'Recovery', 'noise_stages', 'strip_positions', 'draw_strip',
-           'strip_tips', 'draw_ratios', 'draw_width', 'component_heading', 'NoiseFigure', 'noise_controls', 'agreement',
-           'NoiseExplorer', 'noise']
+           'strip_tips', 'draw_largest', 'draw_ratios', 'draw_width', 'component_heading', 'NoiseFigure',
+           'noise_controls', 'agreement', 'NoiseExplorer', 'noise']
 
 # %% ../../nbs/explore/05_noise_explorer.ipynb #7322d6f8
 from collections.abc import Iterator
@@ -23,11 +23,12 @@ from .blit_figure import BlitFigure, explorer_style
 from .explorer import Explorer, TypedSteps, control, grid
 from .markup import Readout, Tips, with_interval
 from .updates import Stage
+from ..fitting.effective_samples import kept_correction
 from ..inference.fisher import fisher
 from ..model.alignment import matching
 from ..model.parameters import Params, unlabel
 from ..model.simulation import DISTRIBUTIONS, draw, paper_params
-from ..plot.style import BLUE, GREEN, GREY, INK, ORANGE
+from ..plot.style import BLUE, GREEN, GREY, INK, ORANGE, PINK
 from ..results.fit import fit, fit_po2pls
 from ..study.rivals import pls
 from ..support.arrays import Array
@@ -79,12 +80,13 @@ class Overlay(NamedTuple):
 
 # %% ../../nbs/explore/05_noise_explorer.ipynb #e4a84e3f
 class Recovery(NamedTuple):
-    """By source: "truth", "PLS", "PPLS", its "bounds", and "PO2PLS", as far as they are known."""
+    """By source: "truth", "PLS", "PPLS", its "bounds" and "raw bounds", and "PO2PLS", if known."""
 
     loadings: dict[str, Array]  # (2, p, r), and (2, 2, p, r) for the bounds
     scalars: dict[str, Array]  # (2r + 3,), and (2, 2r + 3) for the bounds
     n: int
     unit_width: float  # the mean width in theory of the intervals of component 1, times √N
+    predicted: Array | None = None  # (r,): the cosines of PPLS that theory expects of this fit
 
     def cosines(self, method: str) -> Array:
         """(r,): between the method's loadings and the true ones, averaged over W and C."""
@@ -94,9 +96,9 @@ class Recovery(NamedTuple):
         """(r,): the mean width of each component's intervals."""
         return abs(np.diff(self.loadings["bounds"], axis=1)).mean(axis=(0, 1, 2))
 
-    def coverage(self) -> float:
+    def coverage(self, bounds: str = "bounds") -> float:
         """The share of true loadings inside their interval, among those that have one."""
-        products = (self.loadings["bounds"] - self.loadings["truth"][:, None]).prod(axis=1)
+        products = (self.loadings[bounds] - self.loadings["truth"][:, None]).prod(axis=1)
         products = products[~np.isnan(products)]  # negative where the ends lie on both sides
         return float(np.mean(products <= 0)) if len(products) else np.nan
 
@@ -134,7 +136,12 @@ def noise_stages(
     params = fitted.params
     overlay = Overlay.of(params, true)
     recovery = recovery.with_source("PPLS", params, overlay, scalars=True)
+    predicted = [table.cosines for table in kept_correction(fitted._state).tables]
+    predicted_cosines = padded(np.nan_to_num(predicted).mean(axis=0), most)[overlay.order]
+    recovery = recovery._replace(predicted=predicted_cosines)
     yield Stage(recovery, "computing intervals")
+    with held_warnings():  # the corrected intervals give the same ones
+        recovery = recovery.with_source("raw bounds", fitted.confint(corrected=False), overlay)
     recovery = recovery.with_source("bounds", fitted.confint(), overlay, scalars=True)
     if specific:
         yield Stage(recovery, "fitting PO2PLS")
@@ -189,6 +196,20 @@ def strip_tips(ax: Axes, recovery: Recovery, side: int) -> Tips:
 
     return Tips(ax, strip_positions(*true.shape).ravel(), estimate.ravel(), describe)
 
+# %% ../../nbs/explore/05_noise_explorer.ipynb #00e73b8c
+def draw_largest(ax: Axes, recovery: Recovery) -> None:
+    """The raw and the corrected intervals of the ten largest true loadings in w₁."""
+    true = recovery.loadings["truth"][0, :, 0]
+    largest = np.argsort(-true)[:10]
+    rows = np.arange(len(largest))
+    for source, colour, shift in (("raw bounds", PINK, -0.17), ("bounds", BLUE, 0.17)):
+        if source in recovery.loadings:
+            ends = recovery.loadings[source][0, :, :, 0][:, largest]
+            ax.hlines(rows + shift, *ends, color=colour, linewidth=2.5)
+    ax.vlines(true[largest], rows - 0.4, rows + 0.4, color=INK, linewidth=1.2)
+    step = float(f"{true.max():.1g}")
+    ax.set(xlim=(-0.5 * true.max(), 2 * true.max()), xticks=[0, step], ylim=(9.6, -0.6))
+
 # %% ../../nbs/explore/05_noise_explorer.ipynb #dd3ad9b4
 def draw_ratios(ax: Axes, recovery: Recovery) -> Tips:
     """Each PPLS estimate and its interval, over the truth, in three groups."""
@@ -227,21 +248,22 @@ def component_heading(recovery: Recovery, k: int) -> str:
         second_line = "not fitted"
     elif "bounds" in recovery.loadings:
         width = recovery.widths()[k]
-        second_line = "no intervals" if np.isnan(width) else f"interval width {width:.2g}"
+        second_line = "no intervals" if np.isnan(width) else f"width {width:.2g}"
     spare = np.isnan(recovery.loadings["truth"][0, 0, k])
     return f"{'spare ' * int(spare)}component {k + 1}\n{second_line}"
 
 # %% ../../nbs/explore/05_noise_explorer.ipynb #76457806
 class NoiseFigure(BlitFigure):
-    """The two strips of loadings, the width of the intervals, and the ratios to the truth."""
+    """The loadings, the largest of them, the intervals' width, and the ratios to the truth."""
 
     @explorer_style()
     def __init__(self) -> None:
         super().__init__(385)
-        self.strips = [self.panel(72, top, 625, 140, xlim=(0, 1), xticks=[]) for top in (68, 220)]
+        self.strips = [self.panel(72, top, 520, 140, xlim=(0, 1), xticks=[]) for top in (68, 220)]
         for ax, name in zip(self.strips, "WC"):
             ax.set_ylabel(f"loading in {name}")
         self.strips[1].set_xlabel("the features, in their order", labelpad=4)
+        self.largest = self.panel(610, 68, 100, 292, title="largest of w₁", yticks=[])
         self.widths = self.panel(760, 52, 185, 125, xscale="log", yscale="log")
         self.widths.set(xlim=(15, 2600), ylim=(1e-3, 3), title="width in component 1")
         self.widths.set_xticks([20, 200, 2000], ["N = 20", "200", "2000"])
@@ -252,12 +274,12 @@ class NoiseFigure(BlitFigure):
         self.ratios.set(xlim=(-0.5, 2.5), ylim=(0, 2))
         names = ["truth", "PPLS", "PLS", "PO2PLS"]
         handles = [Line2D([], [], linewidth=2, **CURVES[name]) for name in names]
-        names = ["truth, or theory", "PPLS", "PLS", "PO2PLS, given specific variance"]
+        names = ["truth, or theory", "PPLS", "PLS", "PO2PLS"]
         self.figure.legend(
-            [*handles, Patch(color=BLUE, alpha=0.22)],
-            [*names, "95% interval"],
+            [*handles, Patch(color=BLUE, alpha=0.22), Line2D([], [], color=PINK, linewidth=2.5)],
+            [*names, "95% interval, corrected", "raw"],
             loc="upper center",
-            ncols=5,
+            ncols=6,
             frameon=False,
             borderaxespad=0.1,
         )
@@ -274,6 +296,7 @@ class NoiseFigure(BlitFigure):
         for k in range(r):
             place: dict = {"transform": self.strips[0].transAxes, "ha": "center", "va": "top"}
             self.strips[0].text((k + 0.5) / r, 1.26, component_heading(recovery, k), **place)
+        draw_largest(self.largest, recovery)
         draw_width(self.widths, recovery)
         self.ratios.axhline(1, color=INK, linewidth=1.2)
         if "PPLS" in recovery.loadings:
@@ -289,10 +312,10 @@ def noise_controls() -> dict[str, Any]:
     ranks = {"min": 1, "max": 4, "value": 3}  # the smallest tables have room for four
     return {
         "noise": control(
-            widgets.FloatSlider, "noise level", value=0.3, min=0.05, max=0.9, step=0.05
+            widgets.FloatSlider, "noise level", value=0.3, min=0.05, max=0.95, step=0.05
         ),
         "n": control(TypedSteps, "samples N", options=SIZES[1:], value=200),
-        "p": control(TypedSteps, "features p", options=SIZES[:-2], value=20),
+        "p": control(TypedSteps, "features p", options=SIZES, value=20),
         "true_r": control(widgets.IntSlider, "true r", **ranks),
         "r": control(widgets.IntSlider, "fitted r", **ranks),
         "specific": control(TypedSteps, "specific var.", options=[0, 0.25, 0.5, 1, 2, 5, 10]),
@@ -302,14 +325,20 @@ def noise_controls() -> dict[str, Any]:
 
 def agreement(recovery: Recovery) -> list[str]:
     """How close each method came, and how the intervals did."""
+    methods = (name for name in ("PPLS", "PLS", "PO2PLS") if name in recovery.loadings)
+    by_name = {name: recovery.cosines(name) for name in methods}
+    if recovery.predicted is not None:
+        by_name = {"theory": recovery.predicted} | by_name
     cosines = [
-        f"{name} " + ", ".join("–" if np.isnan(c) else f"{c:.3f}" for c in recovery.cosines(name))
-        for name in ("PPLS", "PLS", "PO2PLS")
-        if name in recovery.loadings
+        f"{name} " + ", ".join("–" if np.isnan(c) else f"{c:.3f}" for c in values)
+        for name, values in by_name.items()
     ]
     lines = [f"Cosine with the truth, by component: {'; '.join(cosines)}."]
     if "bounds" in recovery.loadings and not np.isnan(coverage := recovery.coverage()):
-        lines.append(f"In this draw the intervals hold {coverage:.0%} of the true loadings.")
+        lines.append(
+            f"In this draw the intervals hold {coverage:.0%} of the true loadings, and the raw "
+            f"ones {recovery.coverage('raw bounds'):.0%}."
+        )
     return lines
 
 # %% ../../nbs/explore/05_noise_explorer.ipynb #e34b8243

@@ -65,7 +65,7 @@ def overview_text(state: FitState, headline: str) -> str:
             lines.append(f"  {share} of {short(name, 32)}: {features}")
     more = "fit.diagnose() has the findings and the next step, and fit.choices the choices."
     model = f"{headline}, to {state.counts.samples:,} samples."
-    return "\n".join([*lines, "", model, f"The {cosine_line(state)}.", more])
+    return "\n".join([*lines, "", model, fill(cosine_line(state), 88), more])
 
 # %% ../../nbs/results/07_overview.ipynb #253bc1d2
 def components_html(state: FitState, grades: xr.Dataset | None) -> str:
@@ -85,6 +85,6 @@ def overview_html(state: FitState, folded: dict[str, str]) -> str:
     """The verdict and the components. `folded` has further HTML, by its title."""
     verdict = f"<p><strong>{escape(state.verdict)}</strong></p>"
     more = (f"<details><summary>{k}</summary>{html}</details>" for k, html in folded.items())
-    cosine = f"<p>The {escape(cosine_line(state))}.</p>"
+    cosine = f"<p>{escape(cosine_line(state))}</p>"
     body = verdict + components_html(state, state.grades) + cosine + "".join(more)
     return f'<div class="{NO_MATH}">{body}</div>'

@@ -143,10 +143,9 @@ def cosine_line(state: FitState) -> str:
     r = state.options.r
     cosines = np.nan_to_num([table.cosines[:r] for table in kept_correction(state).tables])
     side, k = np.unravel_index(cosines.argmin(), cosines.shape)
-    least = np.floor(100 * cosines[side, k]) / 100
     return (
-        f"least precise: component {k + 1} of {short(state.options.names[side])}, at best a cosine "
-        f"of {least:.2f} with the population's loadings"
+        f"The least precise loadings ({short(state.options.names[side])}, component {k + 1}) have "
+        f"a cosine of at most {cosines[side, k]:.2f} with the population's."
     )
 
 

@@ -11,7 +11,6 @@ import xarray as xr
 
 from ..fitting.effective_samples import kept_correction
 from ..inference.correction import TableCorrection
-from ..inference.fisher import numbered
 from ..options import name_attributes
 from ..results.result import Fit
 from ppls_nb.results.standard_errors import (
@@ -40,24 +39,26 @@ def relative_errors(table: TableCorrection, tan2: Array, of_variances: Array) ->
     r = len(tan2)
     variances, even = table.variances[:r], np.minimum(table.tan2[:r], tan2)
     power = 1 + table.noise / (table.noise + variances)
-    return np.hypot(even * power * of_variances[:r] / variances, 4 * (tan2 - even) ** 1.5) / tan2
+    of_even = even * power * of_variances[:r] / variances
+    of_turns = (tan2 - even) * np.minimum(4 * np.sqrt(tan2 - even), 1)
+    return np.hypot(of_even, of_turns) / tan2
 
 # %% ../../nbs/selection/09_sample_size.ipynb #6cbd343c
-def warn_of_weak_pilot(n: Array, upper: Array) -> None:
-    """Warn of the components without advice, and of those whose range is of no use for planning."""
-    if (unknown := np.isnan(n)).any():
-        warn(
-            f"The pilot is too weak to tell how many samples component {numbered(unknown)} needs. "
-            "It cannot be told from the noise, or from another component, and may not exist. Only "
-            "a larger pilot can say.",
-            PPLSWarning,
-        )
-    if (vague := upper > 10 * n).any():
-        warn(
-            f"The pilot is too weak to bound the samples that component {numbered(vague)} needs: "
-            "it could be over ten times n. Its loadings may be nearly tied with another direction.",
-            PPLSWarning,
-        )
+def warn_of_weak_pilot(n: Array, upper: Array, grades: xr.Dataset | None) -> None:
+    """Warn of components without advice, and of those whose advice is of no use for planning."""
+    unsupported = np.zeros(len(n), bool) if grades is None else grades.grade.values == "unsupported"
+    reasons = {
+        "cannot be told from the noise or from another component, and may not exist": np.isnan(n),
+        "could need over ten times the n that is given": upper > 10 * n,
+        "may not link the tables at all, and n holds only if it does": unsupported & (n > 0),
+    }
+    for reason, concerned in reasons.items():
+        for k in np.flatnonzero(concerned) + 1:
+            warn(
+                f"The pilot is too weak to tell how many samples component {k} needs. It {reason}. "
+                "Only a larger pilot can say.",
+                PPLSWarning,
+            )
 
 # %% ../../nbs/selection/09_sample_size.ipynb #3649cc55
 @one_bar
@@ -120,7 +121,7 @@ def sample_size(fit: Fit, cosine: float = 0.9, *, level: float = 0.95) -> xr.Dat
 
     fewest = spent + max(state.options.ranks) + 1  # that the model can be fitted to
     n, lower, upper = np.ceil(np.max(ranges, axis=0)).clip(fewest)
-    warn_of_weak_pilot(n, upper)
+    warn_of_weak_pilot(n, upper, state.grades)
     variables = {"n": n, "n_lower": lower, "n_upper": upper} | by_table
     attrs = {"cosine": cosine, "level": level, "pilot_samples": fit.n_samples}
     return xr.Dataset(

@@ -82,7 +82,7 @@ def compared_by_link(plans: Sequence[Plan]) -> tuple[list[Candidate], str]:
     names = (chosen_values(plan.options)["transform"] for plan in plans)
     scores = "; ".join(f"{value:.2f} with {name!r}" for value, name in zip(correlations, names))
     reason = "It gives a" if weaker[0] else "No transform gives a"
-    evidence = f"{reason} clearly stronger link. The best held-out correlation is {scores}."
+    evidence = f"{reason} clearly stronger link. By itself, the strongest one reaches {scores}."
     return candidates_for(plans, np.full(len(plans), np.nan), ~weaker, "weaker link"), evidence
 
 # %% ../../nbs/selection/07_transforms.ipynb #9f455957
