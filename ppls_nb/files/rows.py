@@ -127,5 +127,8 @@ def open_frame(frame: pd.DataFrame, name: str, skip_rows: Iterable[int] = ()) ->
 
 # %% ../../nbs/files/06_rows.ipynb #0d254ca0
 LIMITS_LABEL = re.compile(  # such as LOD, Plate LLOQ or Detection limit (pg/ml), but not LOD_07
-    r"(\D*[\W_])?([lu]?l\.?o\.?[dq]s?|mdl|limits?)([\W_]\D*)?([(\[].*)?", re.I
+    r"((\D*|(plate|batch|run)[\W_]?\d+)[\W_]|plate|max|min|detection|reporting)?"
+    r"([lu]?l\.?o\.?[dq]s?|mdl|limits?)"
+    r"([\W_]\D*|[\W_]+(plate|batch|run)[\W_]?\d+)?([(\[].*)?",
+    re.I,
 )

@@ -23,6 +23,7 @@ from ..files.frames import as_text, is_default
 from ..support.arrays import Array, differ
 from ..support.messages import DataWarning, PPLSError, counted, listing, warn
 from ppls_nb.tables.column_types import (
+    NO_ANSWER,
     ColumnType,
     as_dates,
     as_numbers,
@@ -89,6 +90,12 @@ def levels_of(name: str, column: pd.Series) -> tuple[str, ...] | None:
         warn(
             f"The covariate {name!r} has levels that differ only in case or spaces: "
             f"{listing(levels[alike])}. Each gets its own effect; write them alike to merge them.",
+            DataWarning,
+        )
+    if (blank := plain.isin(NO_ANSWER)).any() and column_type(column) is not ColumnType.CATEGORIES:
+        warn(
+            f"The covariate {name!r} has the level {listing(levels[blank])}, which gets its own "
+            "effect. Make it NaN if it means missing, or confirm it with astype('category').",
             DataWarning,
         )
     return tuple(levels)

@@ -35,8 +35,8 @@ def plain_name(name: str) -> str:
 
 
 ID_LIKE = re.compile(
-    r"(.* )?(i?id|eid|mrn|seqn|barcode|accession)"
-    r"|(sample|subject|patient|participant|specimen|tube)( ?(name|no|nr|number))?"
+    r"(.* )?(i?id|eid|u?subjid|ptid|mrn|seqn|barcode|accession)"
+    r"|(sample|subject|patient|participant|specimen|tube|id)( ?(name|no|nr|num|number))?"
 )
 
 

@@ -17,7 +17,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +55,7 @@ from ppls_nb.support.messages import (
     noting,
     warn,
 )
+from .column_types import missing_numbers
 from .id_column import GENE_COLUMN, pivot_call, plain_name
 from .layout import FileLayout, Request, find_layout, possible_id_columns, table_rows
 
@@ -404,7 +404,7 @@ def with_stated_limits(frame: pd.DataFrame, limits: Array, name: str) -> pd.Data
     if not marked.any():
         return frame
     highest = np.fmax.reduce(limits)
-    several = ((limits > 0) & (limits < highest)).any(axis=0)
+    several = ((limits != 0) & (limits < highest)).any(axis=0)
     if several.any():
         warn(
             f"{name} states several limits for {listing(frame.columns[several])}. Limits by plate "
@@ -533,7 +533,7 @@ def read_table(
     )
     body = read_file(file, request, decimal)
     frame = labelled_frame(body, body.layout.ids, features_in_rows)
-    if numeric_codes := [code for code in codes if isinstance(code, Real)]:
+    if numeric_codes := missing_numbers(spellings):
         frame = frame.mask(frame.isin(numeric_codes))  # a file may write -999 as -999.0
     frame = frame.T if features_in_rows else frame
     if body.limits is None:

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -138,6 +139,12 @@ def test_numbered_ids_leave_a_file_and_are_named_in_a_frame(tmp_path):
         "%B %d, %Y",
         "%Y-%m-%dT%H:%M:%SZ",
         "%d.%m.%Y %H:%M",
+        "%dth %B %Y",
+        "%b %d, %y",
+        "%d%b%Y:%H:%M:%S",
+        "%Y-%m-%d %H:%M:%S GMT",
+        "%Y. %m. %d.",
+        "%Y年%m月%d日",
         "%m/%d/%Y %I:%M %p",
     ],
 )
@@ -261,3 +268,55 @@ def test_a_first_row_of_marks_is_a_sample(tmp_path, first):
     table.to_csv(path := tmp_path / "x.tsv", sep="\t", index_label=False)
     read = ppls.read_table(path, below_limit=True, missing="n.d.")
     assert list(read.columns) == list("abcd") and list(read.index) == IDS
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%y", "%d.%m.%y", "%d-%b-%y"])
+def test_nobody_is_born_in_the_future(tmp_path, form):
+    born = pd.Series(pd.date_range("1945-03-17", "1999", N).normalize(), IDS, name="born")
+    born.dt.strftime(form).rename_axis("id").to_csv(path := tmp_path / "s.csv")
+    assert (ppls.read_annotations(path).born == born).all()
+
+
+@pytest.mark.parametrize("form", ["%y/%m/%d", "%y-%m-%d"])
+def test_a_short_year_in_front_is_not_read_as_the_day(form):
+    with pytest.raises(ppls.PPLSError, match="or the year"):
+        ppls.trait_associations(FIT, DATES.dt.strftime(form))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m", "%b %Y", "%b-%y", "%m/%Y", "%m:%d", "age: %m"])
+def test_ordered_text_gets_levels_only_with_a_warning(form):
+    texts = DATES.dt.strftime(form)
+    with pytest.warns(ppls.DataWarning, match="each value gets its own effect"):
+        ppls.trait_associations(FIT, texts)
+    assert (
+        "own effect"
+        not in outcome(partial(ppls.trait_associations, FIT), texts.astype("category"))[1]
+    )
+
+
+def test_a_date_that_is_a_code_is_named():
+    dates = DATES.dt.date.mask(DAYS < 70, datetime.date.max)
+    with pytest.raises(ppls.PPLSError, match="'drawn' has the date 9999-12-31"):
+        ppls.trait_associations(FIT, dates)
+
+
+@pytest.mark.parametrize("blank", ["", "NA"])
+def test_a_level_that_a_file_would_take_as_missing_is_named_in_a_frame(blank):
+    with pytest.warns(ppls.DataWarning, match=f"has the level '{blank}'"):
+        ppls.trait_associations(FIT, pd.Series(["ill", "well", blank] * 16, IDS, name="state"))
+
+
+@pytest.mark.parametrize("code", [-99.9, "-99.9", "-99.90"])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_both_readers_know_a_missing_code_in_every_file(tmp_path, code, dtype):
+    frame = X.mask(X > 1, -99.9).astype(dtype).reset_index(names="id")
+    for path in files(frame, tmp_path):
+        for read in (ppls.read_table, ppls.read_annotations):
+            assert np.array_equal(read(path, missing=[code]).isna(), X > 1), (path.name, read)
+
+
+@pytest.mark.parametrize("name", ["USUBJID", "PTID", "idno", "patient_num"])
+def test_numbered_ids_of_trials_are_known_at_the_end_of_a_table(tmp_path, name):
+    frame = X.reset_index(drop=True).assign(**{name: 1000 + 7 * np.arange(N)})
+    for path in files(frame, tmp_path):
+        assert ppls.read_table(path).index.name == name
