@@ -233,6 +233,15 @@ class Censoring:
         )
         return replace(self, model=model), completed(table, censored, model.noise, centre, spread)
 
+    def log_chances(self, transform: Transform, design: Array) -> Array:
+        """(n, p): the log of each cell's chance to lie below its limit, by the `design` (n, d)."""
+        from scipy.special import log_ndtr
+
+        assert self.model is not None
+        coefficients, loadings, noise = self.model
+        sd = np.sqrt((loadings**2).sum(axis=0) + noise)
+        return log_ndtr((self._limits(transform) - with_intercept(design) @ coefficients) / sd)
+
     def apply(self, table: Array, transform: Transform, design: Array | None) -> Completed:
         """Complete new rows (n, p) in their own units, after the `transform`."""
         assert self.model is not None

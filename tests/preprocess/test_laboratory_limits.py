@@ -1,5 +1,7 @@
 """Detection limits in the forms that laboratories deliver."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,7 +56,7 @@ def test_values_reported_below_the_limit_stay_with_a_warning():
 def test_a_limit_that_does_nothing_is_named():
     with pytest.warns(ppls.DataWarning, match="has no effect on x: no cell"):
         fitted(X.mask(BELOW, LIMITS / 2, axis=1), "minimum")
-    with pytest.warns(ppls.DataWarning, match="has no effect on x: it gives no feature a limit"):
+    with pytest.warns(ppls.DataWarning, match="has no effect for 'A', 'B'"):
         fitted(X, LIMITS.rename(str.upper))
     with pytest.raises(ppls.PPLSError, match="no value for 'a'.*It names 'A'"):
         fitted(X.mask(BELOW, 0), LIMITS.rename(str.upper), "clr")
@@ -84,14 +86,17 @@ def test_a_cell_states_its_own_limit_in_the_units_of_its_file(tmp_path):
         ppls.fit(x, Y, 1)
 
 
-@pytest.mark.parametrize("cell", ["<0,25", "< 0.25 pg/ml", "≤0.25", "<LOD (0.25)"])
+@pytest.mark.parametrize("cell", ["<0,25", "< 0.25 pg/ml", "≤0.25", "<LOD (0.25)", "BLQ (<0.25)"])
 def test_a_limit_is_found_in_its_usual_spellings(tmp_path, cell):
     x = X.assign(a=X.a.astype(object).mask(BELOW.a, cell))
     fit = fitted(ppls.read_table(saved(x, tmp_path / "x.csv"), below_limit=True), "minimum")
     assert (fit.impute().x.values[BELOW.a, 0] < 0.25).all()
 
 
-@pytest.mark.parametrize("label", ["LOD", "Plate LLOQ", "L.O.D.", "LOD (pg/ml)", "Detection limit"])
+@pytest.mark.parametrize(
+    "label",
+    ["LOD", "Plate LLOQ", "L.O.D.", "LOD (pg/ml)", "Detection limit", "LOD plate 1", "MaxLOD"],
+)
 def test_a_row_of_limits_is_no_sample(tmp_path, label):
     x = pd.concat([X[:5], LIMITS.to_frame(label).T, X[5:]])
     for name in ("x.csv", "x.parquet"):
@@ -121,3 +126,88 @@ def test_new_samples_are_not_told_to_add_a_feature_as_gaps():
         fit.predict(X.drop(columns="a"))
     with pytest.warns(ppls.DataWarning, match="count as not measured"):
         fit.predict(X[:1] * 0)
+
+
+def test_a_misspelt_name_is_named_although_the_other_limits_act():
+    x = X.mask(BELOW, LIMITS / 2, axis=1)
+    with pytest.warns(ppls.DataWarning, match="no effect for 'A'.*no limit for 'a'"):
+        fitted(x, LIMITS.rename({"a": "A"}))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fitted(x, {**LIMITS, "not in this panel": 1})
+    assert not any("no effect" in str(w.message) for w in caught)
+
+
+def test_an_idle_limit_is_named_although_that_of_the_other_table_acts():
+    y = GAPPY.set_axis(Y.columns, axis=1) * Y
+    with pytest.warns(ppls.DataWarning, match="has no effect on x"):
+        ppls.fit(X, y, 1, transform="log", detection_limit=(0.001, "minimum"))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ppls.fit(X, y, 1, transform="log", detection_limit="minimum")
+    assert not any("no effect" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize(
+    "share, limits, transform",
+    [(0.5, "minimum", "log"), (1, LIMITS, "log"), (0, "minimum", "log1p"), (0, "minimum", None)],
+)
+def test_substitutes_on_the_limit_get_advice_that_spares_lost_cells(share, limits, transform):
+    x = X.mask(BELOW, share * LIMITS, axis=1)
+    x.loc[TOP, "a"] = np.nan
+    with pytest.warns(ppls.DataWarning, match="seems to hold substitutes.*Set them to 0"):
+        fitted(x, limits, transform)
+    a = fitted(x.mask(BELOW, 0), LIMITS, transform).impute().x.sel(x_feature="a").to_pandas()
+    assert (a[TOP] > X.a.median()).all() and (a[BELOW.a] < LIMITS.a).all()
+
+
+def test_a_limit_that_was_rounded_up_leaves_the_gaps_below_it():
+    x = GAPPY.assign(f=Y.p)
+    with pytest.warns(ppls.DataWarning, match="taken as measured"):
+        filled = fitted(x, x.min() + 0.0005).impute().x
+    wanted = fitted(x, "minimum").impute().x
+    assert np.allclose(filled, wanted, atol=0.01)
+
+
+@pytest.mark.parametrize("mark", ["BLQ", "OOR <", "below LOD"])
+def test_a_mark_in_words_is_told_from_a_lost_cell(tmp_path, mark):
+    x = X.astype(object).mask(BELOW, mark)
+    x.loc[TOP, "a"] = np.nan
+    x = ppls.read_table(saved(x, tmp_path / "x.csv"), below_limit=True)
+    a = fitted(x, "minimum").impute().x.sel(x_feature="a").to_pandas()
+    assert (a[TOP] > X.a.median()).all() and (a[BELOW.a] < GAPPY.a.min()).all()
+
+
+@pytest.mark.parametrize(
+    "mark", ["OOR >", "ALQ", "Above range", ">ULOQ (upper limit of the assay)"]
+)
+def test_no_mark_of_a_high_value_is_advised_to_become_a_gap(tmp_path, mark):
+    with pytest.raises(ppls.PPLSError, match="Upper limits are not supported"):
+        ppls.read_table(saved(X.astype(object).mask(X > 8, mark), tmp_path / "x.csv"))
+
+
+def test_a_stated_limit_may_be_negative(tmp_path):
+    logs = np.log(X.assign(a=X.a.mask(BELOW.a))) - 5
+    x = logs.astype(object).where(logs.notna(), "<-4.9")
+    x = ppls.read_table(saved(x, tmp_path / "x.csv"), below_limit=True)
+    wanted = fitted(logs, {"a": -4.9}, None)
+    xr.testing.assert_allclose(fitted(x, "minimum", None).params, wanted.params)
+
+
+def test_what_marked_cells_state_is_never_passed_over(tmp_path):
+    x = ppls.read_table(saved(with_marks(), tmp_path / "x.csv"), below_limit=True)
+    with pytest.warns(ppls.DataWarning, match=f"too low for 'a'.*a limit of {LIMITS.a:g}"):
+        fitted(GAPPY, LIMITS / 2).predict(x)
+    with pytest.warns(ppls.DataWarning, match="Pass detection_limit='minimum' to the fit"):
+        fitted(X, None).predict(x)
+    fit = fitted(GAPPY)
+    with warnings.catch_warnings(action="error"):
+        fit.predict(x)
+
+
+def test_a_feature_that_new_samples_have_only_as_gaps_is_named():
+    plates = ["one", "two"] * (N // 2)
+    fit = ppls.fit(GAPPY, Y, 1, transform="log", detection_limit=(LIMITS, None), covariates=plates)
+    with pytest.warns(ppls.DataWarning, match="no value for 'a', and those cells count as below"):
+        fit.predict(GAPPY[:10].assign(a=np.nan), covariates=plates[:10])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit.predict(GAPPY[BELOW.a][:1], covariates=plates[:1])
+    assert not any("no value" in str(w.message) for w in caught)

@@ -20,6 +20,8 @@ RAW = np.exp(LOGS)
     [
         (LOGS, None, RAW[100:]),
         (LOGS, None, RAW[100:101]),
+        (LOGS - 6.5, None, 2 ** (LOGS[100:] - 6.5)),
+        (LOGS - 8, None, np.exp(LOGS[100:] - 8)),
         (RAW, "log", LOGS[100:]),
         (RAW, "log", 1000 * RAW[100:]),
         (RAW, "rank", LOGS[100:101]),
