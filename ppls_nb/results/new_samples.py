@@ -68,11 +68,11 @@ def lacks_logarithm(state: FitState, side: int, values: Array, design: Array | N
 
     def offset(cells: Array) -> float:
         z = standard_cells(state, side, cells, design)
-        return float(np.median(abs(np.nanmean(z[:, has_values(z.T)], axis=0))))
+        return float(abs(np.nanmean(z[:, has_values(z.T)], axis=0)).mean())
 
     if (as_given := offset(values)) < 0.5 + 3 / np.sqrt(len(values)):
         return False
-    logs = np.log(np.where(values == 0, 1, values))
+    logs = np.log1p(values) if (values == 0).any() else np.log(values)
     return min(offset(logs / np.log(base)) for base in (2, np.e, 10)) < as_given / 3
 
 # %% ../../nbs/results/05_new_samples.ipynb #20f4d3e5

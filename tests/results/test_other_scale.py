@@ -11,6 +11,7 @@ RNG = np.random.default_rng(0)
 T = RNG.normal(size=(200, 1))
 LOGS, Y = 8 + T + 0.5 * RNG.normal(size=(200, 6)), T + 0.5 * RNG.normal(size=(200, 5))
 RAW = np.exp(LOGS)
+COUNTS = RNG.poisson(np.exp(LOGS - 7.5))
 
 
 @pytest.mark.slow
@@ -22,6 +23,7 @@ RAW = np.exp(LOGS)
         (LOGS, None, RAW[100:101]),
         (LOGS - 6.5, None, 2 ** (LOGS[100:] - 6.5)),
         (LOGS - 8, None, np.exp(LOGS[100:] - 8)),
+        (np.log1p(COUNTS), None, COUNTS[100:]),
         (RAW, "log", LOGS[100:]),
         (RAW, "log", 1000 * RAW[100:]),
         (RAW, "rank", LOGS[100:101]),
