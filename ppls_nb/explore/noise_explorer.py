@@ -201,14 +201,15 @@ def draw_largest(ax: Axes, recovery: Recovery) -> None:
     """The raw and the corrected intervals of the ten largest true loadings in w₁."""
     true = recovery.loadings["truth"][0, :, 0]
     largest = np.argsort(-true)[:10]
-    rows = np.arange(len(largest))
+    rows, extent = np.arange(len(largest)), [0, 1.2 * true.max()]
     for source, colour, shift in (("raw bounds", PINK, -0.17), ("bounds", BLUE, 0.17)):
         if source in recovery.loadings:
             ends = recovery.loadings[source][0, :, :, 0][:, largest]
             ax.hlines(rows + shift, *ends, color=colour, linewidth=2.5)
+            extent += ends.ravel().tolist()
     ax.vlines(true[largest], rows - 0.4, rows + 0.4, color=INK, linewidth=1.2)
     step = float(f"{true.max():.1g}")
-    ax.set(xlim=(-0.5 * true.max(), 2 * true.max()), xticks=[0, step], ylim=(9.6, -0.6))
+    ax.set(xticks=[0, step], xlim=(np.nanmin(extent), np.nanmax(extent)), ylim=(9.6, -0.6))
 
 # %% ../../nbs/explore/05_noise_explorer.ipynb #dd3ad9b4
 def draw_ratios(ax: Axes, recovery: Recovery) -> Tips:
@@ -263,7 +264,7 @@ class NoiseFigure(BlitFigure):
         for ax, name in zip(self.strips, "WC"):
             ax.set_ylabel(f"loading in {name}")
         self.strips[1].set_xlabel("the features, in their order", labelpad=4)
-        self.largest = self.panel(610, 68, 100, 292, title="largest of w₁", yticks=[])
+        self.largest = self.panel(606, 68, 94, 292, title="largest of w₁", yticks=[])
         self.widths = self.panel(760, 52, 185, 125, xscale="log", yscale="log")
         self.widths.set(xlim=(15, 2600), ylim=(1e-3, 3), title="width in component 1")
         self.widths.set_xticks([20, 200, 2000], ["N = 20", "200", "2000"])
@@ -312,7 +313,7 @@ def noise_controls() -> dict[str, Any]:
     ranks = {"min": 1, "max": 4, "value": 3}  # the smallest tables have room for four
     return {
         "noise": control(
-            widgets.FloatSlider, "noise level", value=0.3, min=0.05, max=0.95, step=0.05
+            widgets.FloatSlider, "noise level", value=0.3, min=0.05, max=0.9, step=0.05
         ),
         "n": control(TypedSteps, "samples N", options=SIZES[1:], value=200),
         "p": control(TypedSteps, "features p", options=SIZES, value=20),

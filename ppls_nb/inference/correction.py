@@ -27,12 +27,15 @@ def spikes_alone(variances: Array, gamma: Array) -> Spikes:
     return Spikes(two_by_two(K[:, 0], np.array(np.nan), K[:, 1]), cosines, squares)
 
 
-def detected_spikes(K: Array, directions: Array, samples: Array) -> Spikes:
-    """As `spikes`, for noise in so many `directions` (2,), and so many `samples` (k, 2)."""
+def detected_spikes(K: Array, directions: Array, samples: Array, lent: float = 0) -> Spikes:
+    """As `spikes`, for noise in so many `directions` (2,), and so many `samples` (k, 2).
+
+    `lent` is a part of each variance of u that other components may have supplied.
+    """
     gamma = directions / samples
     more_noise = gamma * (1 + np.sqrt(2 / directions))
     together = np.isfinite(spikes(K, more_noise).cosines)
-    alone = np.isfinite(spikes_alone(diagonals(K), more_noise).cosines)
+    alone = np.isfinite(spikes_alone(diagonals(K) - [0, lent], more_noise).cosines)
     linked, separate = spikes(K, gamma), spikes_alone(diagonals(K), gamma)
 
     def chosen(if_together: Array, if_alone: Array) -> Array:
@@ -72,9 +75,11 @@ class Correction(NamedTuple):
     tables: list[TableCorrection]  # of x and of y
 
 # %% ../../nbs/inference/13_correction.ipynb #d1bf7a00
-def corrected_rows(K: Array, directions: Array, samples: Array) -> tuple[Array, dict[str, Array]]:
+def corrected_rows(
+    K: Array, directions: Array, samples: Array, lent: float = 0
+) -> tuple[Array, dict[str, Array]]:
     """The true covariances (k,) of fitted pairs K (k, 2, 2), and arrays (k, 2) on their tables."""
-    true_K, cosines, sandwich = detected_spikes(K, directions, samples)
+    true_K, cosines, sandwich = detected_spikes(K, directions, samples, lent)
     gamma = directions / samples
     # A score that is too weak gets a stand-in without a link, so that no NaN reaches its partner.
     stand_in = np.where(np.isnan(true_K), np.eye(2), true_K)
@@ -101,7 +106,8 @@ def corrected_tables(
     M = two_by_two(params.var_t, params.b * params.var_t, params.var_u) + np.diag(raw_noise)
     units = np.sqrt(np.outer(noise, noise))
     joint_samples = np.column_stack([n[:r] for n in samples])
-    covariances, joint = corrected_rows(M / units - np.eye(2), directions, joint_samples)
+    lent = float(params.var_h / noise[1]) if np.size(params.var_h) < r else 0
+    covariances, joint = corrected_rows(M / units - np.eye(2), directions, joint_samples, lent)
 
     tables = []
     for side, variances in enumerate((params.var_t_specific, params.var_u_specific)):
