@@ -151,6 +151,7 @@ def one_run(case: Case, rng: np.random.Generator) -> dict[str, float]:
         for table, share in true_shares(truth).items()
     ]
     cosines = abs((W * fit.params.W.values).sum(axis=0))
+    estimated = ppls.stability(fit, splits=1).W_cosine.to_series()
     return {
         "top ten, raw": covered(*raw.W.values[:, largest], W[largest]),
         "top ten": covered(*bounds.W.values[:, largest], W[largest]),
@@ -160,7 +161,7 @@ def one_run(case: Case, rng: np.random.Generator) -> dict[str, float]:
         "b": covered(*bounds.b, truth.b),
         "shares": np.mean(share_coverage),
         "cosine": cosines.mean(),
-        "its error": np.mean(abs(ppls.stability(fit, splits=1).W_cosine.values - cosines)),
+        "its error": abs(estimated - cosines)[estimated > 0].mean(),
         "too weak": bounds.W.isnull().all("x_feature").all("bound").mean().item(),
         "sure": sure.sum(),
         "right": (sure & (W * sparse.W.values > 0)).sum(),

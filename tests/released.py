@@ -102,9 +102,15 @@ RESULTS = {
     **{f"{k}: params": lambda k=k: fitted(k).params.assign(loglik=fitted(k).loglik) for k in FITS},
     **{f"{k}: scaling": lambda k=k: fitted(k).scaling for k in FITS},
     **{f"{k}: scores": lambda k=k: fitted(k).scores() for k in FITS},
-    **{f"{k}: errors": lambda k=k: fitted(k).standard_errors() for k in FITS if "em" not in k},
     **{
-        f"{k}: bootstrap": lambda k=k: fitted(k).standard_errors("bootstrap", n_boot=6)
+        f"{k}: errors": lambda k=k: fitted(k).standard_errors(corrected=False)
+        for k in FITS
+        if "em" not in k
+    },
+    **{
+        f"{k}: bootstrap": lambda k=k: fitted(k).standard_errors(
+            "bootstrap", n_boot=6, corrected=False
+        )
         for k in (
             "tall",
             "scaled and weighted",
@@ -117,8 +123,10 @@ RESULTS = {
     },
     "large": lambda: large(lambda x, y: ppls.fit(x, y, 2).params),
     "large po2pls": lambda: large(lambda x, y: ppls.fit_po2pls(x, y, 2, 1, 0, starts=3).params),
-    "fisher": lambda: fitted("tall").confint(0.9, method="fisher"),
-    "loadings table": lambda: fitted("tall").loadings_table().select_dtypes("number").to_xarray(),
+    "fisher": lambda: fitted("tall").confint(0.9, method="fisher", corrected=False),
+    "loadings table": lambda: (
+        fitted("tall").loadings_table(corrected=False).select_dtypes("number").to_xarray()
+    ),
     "summary": lambda: fitted("po2pls").summary().to_xarray(),
     "explained": lambda: fitted("po2pls").explained_variance(),
     "predict": lambda: fitted("gaps").predict(GAPPY[0]),

@@ -20,7 +20,7 @@ SOLUTIONS = {
 }
 
 
-@pytest.mark.parametrize("number", range(1, 16))
+@pytest.mark.parametrize("number", range(1, 17))
 def test_a_chapter_says_what_it_needs_has_exercises_and_leads_on(number):
     chapter = PATH[number - 1]
     text = prose(chapter)

@@ -15,9 +15,8 @@ def test_a_released_call_still_binds(name):
     positional = [argument for argument in then if argument[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
     assert [argument for argument in then if argument not in now] == []
-    assert [
-        key for key, kind, default in now if [key, kind, default] not in then and "empty" in default
-    ] == []
+    added = [argument for argument in now if argument not in then]
+    assert [key for key, kind, default in added if "empty" in default and "VAR" not in kind] == []
 
 
 def test_every_public_name_is_recorded():

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['spikes_alone', 'detected_spikes', 'TableCorrection', 'Correction', 'corrected_rows', 'corrected_tables', 'known_mean',
-           'correction', 'loading_errors', 'normal_spreads', 'scalar_errors', 'weakness_notes', 'corrected_errors']
+           'correction', 'wideness', 'loading_errors', 'normal_spreads', 'scalar_errors', 'weakness_notes',
+           'corrected_errors']
 
 # %% ../../nbs/inference/13_correction.ipynb #99fdba18
 from collections.abc import Sequence
@@ -157,11 +158,17 @@ def correction(raw: Params, samples: Sequence[Array]) -> Correction:
     return Correction(raw, params, [x, y])
 
 # %% ../../nbs/inference/13_correction.ipynb #601a25ec
+def wideness(features: float, samples: Array | float) -> Array | float:
+    """From 0 for a tall table to 1 for a wide one."""
+    return features / (features + samples)
+
+
 def loading_errors(table: TableCorrection, loadings: Array, errors: Array, method: str) -> Array:
     """The errors (p, k) of a table's corrected `loadings`, from the raw `errors` of a method."""
     ratio = table.tan2 / table.raw_squares[method]
     if method == "sandwich":
-        ratio *= table.samples / np.maximum(table.samples - len(ratio) - 2, 1)
+        lost = (len(ratio) + 2) * wideness(table.directions, table.samples)
+        ratio *= table.samples / np.maximum(table.samples - lost, 1)
     of_cosine = (1 - table.cosines**2) ** 2 * (1 / table.directions + 1 / table.samples) / 2
     return np.sqrt(ratio * errors**2 + of_cosine * loadings**2)
 

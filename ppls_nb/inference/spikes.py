@@ -29,14 +29,16 @@ def self_consistent(K: Array, B: Array, gamma: Array) -> tuple[Array, Array, Arr
     g = 1 / np.where(solvable[:, None], diagonals(K), 1)
     for _ in range(60):
         without_pull = np.eye(2) - B * (gamma * g)[:, None]
-        pull = np.linalg.inv(without_pull)
+        solvable &= is_positive(without_pull)
+        pull = np.linalg.inv(np.where(solvable[:, None, None], without_pull, np.eye(2)))
         jacobian = np.eye(2) / g[:, None] ** 2 - (pull @ B) ** 2 * gamma[:, None]
-        solvable &= is_positive(without_pull) & is_positive(jacobian)
+        solvable &= is_positive(jacobian)
+        jacobian[~solvable] = np.eye(2)  # so that it can be inverted with the others
         mismatch = 1 / g - diagonals(K - pull @ B)
-        step = np.linalg.solve(jacobian[solvable], mismatch[solvable, :, None])[..., 0]
-        if (abs(step) < 1e-10 * g[solvable]).all():
+        step = np.linalg.solve(jacobian, mismatch[..., None])[..., 0] * solvable[:, None]
+        if (abs(step) < 1e-10 * g).all():
             break
-        g[solvable] += step
+        g += step
     return np.where(solvable[:, None], g, np.nan), pull, jacobian
 
 # %% ../../nbs/course/16_spikes.ipynb #d6c77a1a

@@ -180,7 +180,7 @@ class FitEstimates:
         {'joint': 0.57, 'specific': 0.0, 'noise': 0.43}
         >>> first = fit.explained_variance(0.95).sel(component=1)
         >>> [round(float(first[name]), 1) for name in ("x_lower", "x_corrected", "x_upper")]
-        [0.2, 0.4, 0.7]
+        [0.3, 0.4, 0.6]
         """
         shares = variance_shares(kept_correction(self._state))
         if level is None:
@@ -295,7 +295,7 @@ class FitErrors(FitEstimates):
         >>> igg = ppls.datasets.igg_glycans()
         >>> fit = ppls.fit(igg.x, igg.y, r=2)
         >>> fit.confint().b.sel(component=1).to_series().round(2).to_dict()
-        {'lower': 0.55, 'upper': 1.08}
+        {'lower': 0.55, 'upper': 1.09}
         """
         check_share(level, "level")
         se = self.standard_errors(method, **options)

@@ -28,7 +28,13 @@ from ..fitting.effective_samples import effective_samples, kept_correction
 from ..fitting.robust_weights import replicate_weights, reweighted
 from ..fitting.state import FitState, SampleCounts
 from ..inference.bootstrap import bootstrap
-from ..inference.correction import Correction, corrected_errors, correction, weakness_notes
+from ppls_nb.inference.correction import (
+    Correction,
+    corrected_errors,
+    correction,
+    weakness_notes,
+    wideness,
+)
 from ..inference.fisher import StandardErrors, fisher
 from ..inference.groups import group_sums
 from ..inference.sandwich import sandwich
@@ -57,7 +63,8 @@ def degrees_of_freedom(counts: SampleCounts, se: xr.Dataset) -> int:
     """Those of Student's t, for the intervals and tests that rest on the errors `se`."""
     df = counts.independent - 1 - se.sizes["component"]
     if se.attrs.get("corrected") and se.method != "fisher":
-        df /= 3
+        features = se.sizes["x_feature"] + se.sizes["y_feature"]
+        df /= 1 + 2 * float(wideness(features, counts.independent))
     df = max(round(df), 1)
     return min(df, counts.groups - 1) if counts.groups else df
 

@@ -143,10 +143,10 @@ def cosine_line(state: FitState) -> str:
     r = state.options.r
     cosines = np.nan_to_num([table.cosines[:r] for table in kept_correction(state).tables])
     side, k = np.unravel_index(cosines.argmin(), cosines.shape)
-    return (
-        f"The least precise loadings ({short(state.options.names[side])}, component {k + 1}) have "
-        f"a cosine of at most {cosines[side, k]:.2f} with the population's."
-    )
+    which = f"The least precise loadings ({short(state.options.names[side])}, component {k + 1})"
+    if not cosines[side, k]:
+        return f"{which} cannot be told from noise."
+    return f"{which} have a cosine of at most {cosines[side, k]:.2f} with the population's."
 
 
 def headline_facts(state: FitState) -> list[str]:

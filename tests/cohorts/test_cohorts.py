@@ -52,7 +52,7 @@ def test_estimates_and_errors_move_together(fits):
     pooled = ppls.meta_analysis([fits[0], other]).sel(cohort=2)
     places = {"x_feature": x.columns.values, "y_feature": y.columns.values, "component": [2, 1]}
     for name in "WCb":
-        expected = other.standard_errors().sel(places)[name]
+        expected = other.standard_errors(corrected=False).sel(places)[name]
         np.testing.assert_array_equal(pooled[f"{name}_cohort_se"], expected)
         np.testing.assert_allclose(pooled[f"{name}_cohort"], fits[0].params[name], atol=0.15)
 
@@ -87,7 +87,9 @@ def test_saved_fits_pool_like_the_originals(fits, tmp_path, method):
     loaded = [ppls.load(path) for path in sorted(tmp_path.iterdir())]
     pooled = ppls.meta_analysis(loaded, method=method)
     xr.testing.assert_allclose(pooled, ppls.meta_analysis(fits, method=method), rtol=1e-12)
-    np.testing.assert_allclose(pooled.b_cohort_se[1], fits[1].standard_errors(method).b)
+    np.testing.assert_allclose(
+        pooled.b_cohort_se[1], fits[1].standard_errors(method, corrected=False).b
+    )
     with pytest.raises(ValueError, match="Cohort 1: .* needs the fitted data"):
         ppls.meta_analysis(loaded, method="bootstrap")
 
@@ -166,7 +168,7 @@ def test_missing_errors_are_left_out_with_a_warning(fits):
 
     with pytest.warns(ppls.IdentifiabilityWarning, match="For 8 the heterogeneity .* for 0 the"):
         alone = ppls.meta_analysis([fits[0], without_errors(fits[1], 1)])
-    np.testing.assert_allclose(alone.W_se[:, 1], fits[0].standard_errors().W[:, 1])
+    np.testing.assert_allclose(alone.W_se[:, 1], fits[0].standard_errors(corrected=False).W[:, 1])
     assert alone.W_I2[:, 1].isnull().all()
     with pytest.warns(ppls.IdentifiabilityWarning, match="for 8 the estimate too"):
         none = ppls.meta_analysis([without_errors(fit, 1) for fit in fits])

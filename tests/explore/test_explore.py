@@ -169,7 +169,9 @@ def test_every_sample_and_feature_is_named_under_the_mouse_and_so_is_who_is_off_
     t, u = (float(fit.scores(separate=True)[name].sel(sample="s7", component=1)) for name in "tu")
     assert tooltips["s7"] == f"t = {t:.3g}, u = {u:.3g}" and "<b>" not in explorer._hover.value
     lower, upper = fit.confint().W.values[:, 0, 0]
-    assert tooltips['"><b>'] == f"{fit.params.W.values[0, 0]:.3g} ({lower:.3g} to {upper:.3g})"
+    assert (
+        tooltips['"><b>'] == f"{fit.loadings_table().corrected[0]:.3g} ({lower:.3g} to {upper:.3g})"
+    )
     assert "Off the scale: 's7'" in html.unescape(explorer.readout.value)
 
 

@@ -32,8 +32,8 @@ def test_the_fit_is_that_of_the_residuals_with_wider_errors(p, share, options):
     theirs = ppls.fit(*(residuals(z, known, options.get("weights")) for z in (x, y)), 2, **options)
     xr.testing.assert_allclose(ours.params, theirs.params, atol=1e-5)
     xr.testing.assert_allclose(ours.scores(), theirs.scores(), atol=1e-4)
-    wider = theirs.standard_errors() * np.sqrt(59 / 56)
-    xr.testing.assert_allclose(ours.standard_errors(), wider, rtol=2e-3)
+    wider = theirs.standard_errors(corrected=False) * np.sqrt(59 / 56)
+    xr.testing.assert_allclose(ours.standard_errors(corrected=False), wider, rtol=2e-3)
 
 
 def test_the_coefficients_are_labelled(fit):
@@ -70,8 +70,9 @@ def test_each_bootstrap_replicate_is_adjusted_afresh(p):
 def test_intervals_allow_for_the_samples_that_covariates_use_up(fit):
     from scipy.stats import t
 
-    se, bounds = fit.standard_errors("fisher"), fit.confint(method="fisher")
-    plain = ppls.fit(residuals(X, KNOWN), residuals(Y, KNOWN), 2).standard_errors("fisher")
+    raw = {"method": "fisher", "corrected": False}
+    se, bounds = fit.standard_errors(**raw), fit.confint(**raw)
+    plain = ppls.fit(residuals(X, KNOWN), residuals(Y, KNOWN), 2).standard_errors(**raw)
     np.testing.assert_allclose(se.W, plain.W * np.sqrt(60 / 57), rtol=1e-4)
     multiple = t(60 - 3 - 1 - 2).ppf(0.975)
     np.testing.assert_allclose(bounds.b[1], fit.params.b + multiple * se.b)

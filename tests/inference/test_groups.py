@@ -52,8 +52,8 @@ def test_copies_in_one_group_add_nothing():
         once.standard_errors("bootstrap", n_boot=20),
         rtol=2e-2,
     )
-    half_width = thrice.confint().b[1] - thrice.params.b
-    expected = t(39).ppf(0.975) * once.standard_errors().b * np.sqrt(40 / 39)
+    half_width = thrice.confint(corrected=False).b[1] - thrice.params.b
+    expected = t(39).ppf(0.975) * once.standard_errors(corrected=False).b * np.sqrt(40 / 39)
     np.testing.assert_allclose(half_width, expected, rtol=1e-3)
 
 

@@ -54,7 +54,7 @@ def test_it_is_whole_self_contained_and_keeps_text_as_text(tmp_path):
         f"<td>{ATTACK}</td>",
         "clustered in 40 groups",
         "covariates=covariates, groups=groups",
-        f"<td>{fit.confint().b.values[1, 0]:.3g}</td>",
+        f"<td>{fit.confint().b.values[1, 1]:.3g}</td>",
         f"numpy {np.__version__}",
     ]
     assert [words for words in expected if words not in page.text] == []

@@ -68,9 +68,9 @@ def test_the_bars_of_variance_add_up_to_the_parts():
     ax, shares = plot.variance(FIT), FIT.explained_variance()
     assert texts(ax.get_yticklabels())[2:] == ["joint 3", "specific 1", "specific 2", "noise"]
     for bars, table in zip(ax.containers, "xy"):
-        np.testing.assert_allclose(bars.datavalues[:3], shares[table])
+        np.testing.assert_allclose(bars.datavalues[:3], shares[f"{table}_corrected"])
         parts = np.add.reduceat(bars.datavalues, [0, 3, len(bars) - 1])
-        np.testing.assert_allclose(parts, shares[f"{table}_parts"])
+        np.testing.assert_allclose(parts, shares[f"{table}_parts_corrected"])
 
 
 def test_an_ellipse_holds_95_percent_of_its_group_and_the_axes_give_the_shares():

@@ -42,6 +42,7 @@ PLOTS = {
         lambda **at: plot.traits(ppls.trait_associations(FIT, {"$a_{$": DATA.kind}), **at),
     ),
     "variance": ((), lambda **at: plot.variance(FIT, **at)),
+    "sample_size": ((), lambda **at: plot.sample_size(ppls.sample_size(FIT), **at)),
     "scree": ((), lambda **at: plot.scree(ppls.select_r(DATA.x, DATA.y, 3), **at)),
     "selection": ((5,), lambda **at: plot.selection(ppls.select_r(DATA.x, DATA.y, 3), **at)),
     "convergence": ((), lambda **at: plot.convergence({"$a_{$": FIT}, **at)),

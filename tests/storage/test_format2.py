@@ -99,7 +99,9 @@ def test_the_fixtures_still_load(tmp_path, name):
     old = ppls.load(Path(__file__).parents[1] / "data" / name)
     now = reloaded(ppls.fit(X, Y, 1, **EVERYTHING), tmp_path, include_data="with_data" in name)
     assert repr(old).splitlines()[:3] == repr(now).splitlines()[:3]
-    xr.testing.assert_allclose(old.confint(), now.confint(), rtol=1e-2, atol=1e-3)
+    raw = (fit.confint(corrected=False) for fit in (old, now))
+    xr.testing.assert_allclose(*raw, rtol=1e-2, atol=1e-3)
+    xr.testing.assert_allclose(old.confint().W, now.confint().W, rtol=1e-2, atol=1e-3)
     xr.testing.assert_allclose(*(f.predict(X, covariates=KNOWN) for f in (old, now)), rtol=1e-2)
     if "with_data" in name:
         xr.testing.assert_allclose(old.sample_weights, now.sample_weights, atol=1e-2)

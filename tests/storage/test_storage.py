@@ -101,7 +101,7 @@ def test_by_default_nothing_is_about_a_person(fit, path):
     plain = xr.load_dataset(path)
     assert N not in plain.sizes.values() and b"person" not in path.read_bytes()
     xr.testing.assert_equal(plain.W, fit.params.W)
-    xr.testing.assert_equal(plain.C_se, fit.standard_errors().C)
+    xr.testing.assert_equal(plain.C_se, fit.standard_errors(corrected=False).C)
     for needy in (
         loaded.scores,
         loaded.impute,
@@ -322,7 +322,9 @@ def test_format_1_stays_readable(name):
     x, _ = frames()
     xr.testing.assert_allclose(old.predict(x), new.predict(x), atol=1e-3)
     xr.testing.assert_allclose(old.params, new.params, atol=1e-3)
-    xr.testing.assert_equal(old.standard_errors().W, xr.load_dataset(DATA / name).W_se)
+    xr.testing.assert_equal(
+        old.standard_errors(corrected=False).W, xr.load_dataset(DATA / name).W_se
+    )
     if "po2pls" in name:
         xr.testing.assert_allclose(old.scores(), new.scores(), atol=1e-3)
         np.testing.assert_array_equal(old._state.tables.weights, WEIGHTS)

@@ -76,7 +76,7 @@ def test_parameters_and_standard_errors_follow_the_alignment(small, data_sets):
     np.testing.assert_allclose(cell.parameter_sd, np.std(rows[1:], axis=0, ddof=1))
     np.testing.assert_allclose(cell.W_se_simulated, cell.W_sd.sel(estimator="ppls")[:8])
     for method in ("fisher", "sandwich"):
-        expected = fits[0].standard_errors(method).W[:, orders[0]]
+        expected = fits[0].standard_errors(method, corrected=False).W[:, orders[0]]
         np.testing.assert_allclose(cell.W_se.sel(se_method=method), expected)
 
 
