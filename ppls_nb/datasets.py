@@ -44,6 +44,10 @@ def igg_glycans() -> xr.Dataset:
         The coordinate `group` is HC (healthy), HBV (hepatitis B), CIR (cirrhosis) or HCC (liver
         cancer). The attributes give the source and licence.
 
+    References
+    ----------
+    doi:10.1093/nsr/nwac059 (PMID 36879659, PXD027379), as curated in glycowork 1.11.0.
+
     Examples
     --------
     >>> import ppls_nb as ppls

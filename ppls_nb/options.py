@@ -213,9 +213,9 @@ def limit_summary(limits: Limits, names: Names) -> str:
 
 def limit_methods(limits: Limits, names: Names) -> str:
     """A sentence for each table with detection limits."""
+    minimum = ", taken for each feature as any limit that its cells stated or else its least value,"
     return " ".join(
-        f"Cells of {table} below the detection limit"
-        f"{', taken as the least value of each feature,' if limit == 'minimum' else ''} were "
+        f"Cells of {table} below the detection limit{minimum if limit == 'minimum' else ''} were "
         f"replaced by their expectation under a censored factor analysis of {table}."
         for table, limit in zip(names, limits)
         if limit is not None
@@ -340,8 +340,9 @@ class Options:
         methods=limit_methods,
         screening="""str, float, or one for each feature; or a tuple of them for x and y
         Take gaps as values below this limit, in the table's own units. Under "log" and "clr",
-        zeros count too. "minimum" is each feature's least value. A Series or dict goes by name
-        and a list by position; NaN there leaves a feature's gaps ordinary.""",
+        zeros count too. "minimum" is the limit that a feature's cells such as <0.25 state, or else
+        its least value. A Series or dict goes by name and a list by position; NaN there leaves a
+        feature's gaps ordinary.""",
         in_memory=True,
     )
     names: Names = option(PLAIN_NAMES, check_names)

@@ -28,6 +28,7 @@ from .transforms import Transform
 from ..support.arrays import Array, has_values, inverse_and_log_det, weighted_grams
 from ..support.messages import PPLSError
 from ..support.progress import progress
+from ..tables.table import Notation
 from ..tables.zeros_and_limits import cells_below
 
 # %% ../../nbs/preprocess/03_censoring.ipynb #151f1fcd
@@ -200,6 +201,7 @@ class Censoring:
 
     limits: Array  # (p,), in the table's own units; infinite where gaps are ordinary
     model: FactorAnalysis | None = None  # of the transformed table, once fitted
+    notation: Notation | None = None  # of the fitted table; an older file does not have it
 
     def _limits(self, transform: Transform) -> Array:
         known = np.isfinite(self.limits)

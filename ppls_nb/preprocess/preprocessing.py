@@ -182,7 +182,9 @@ def requested_steps(tables: Pair, options: Options) -> list[Preprocessing]:
         Preprocessing(
             options.scale,
             transform_named(transform, name, table.features),
-            censoring=None if table.limits is None else Censoring(table.limits),
+            censoring=None
+            if table.limits is None
+            else Censoring(table.limits, None, table.notation),
             ratios=LogRatios() if transform == "clr" else None,
         )
         for transform, name, table in zip(options.transform, "xy", (tables.x, tables.y))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOST_NEW_SIZE', 'LEAST_NEW_SPREAD', 'LEAST_CHANCE', 'standard_cells', 'scale_complaint', 'lacks_logarithm',
-           'warn_of_absent_features', 'warn_of_other_scale', 'new_samples']
+           'gaps_are_low', 'warn_of_absent_features', 'warn_of_other_scale', 'new_samples']
 
 # %% ../../nbs/results/05_new_samples.ipynb #ce7db912
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..chunked.posterior import check_steps
 from ..fitting.state import FitState
+from ..preprocess.censoring import Censoring
 from ..preprocess.transforms import NormalScores
 from ..support.arrays import Array, has_values
 from ..support.messages import DataWarning, listing, warn
@@ -20,6 +21,7 @@ from ..tables.new_data import new_design, new_tables
 from ..tables.table import Table, Wrapper
 from ppls_nb.tables.zeros_and_limits import (
     cells_below,
+    in_notation,
     warn_of_ignored_marks,
     warn_of_unmeasured,
     with_gaps_below,
@@ -79,6 +81,11 @@ def lacks_logarithm(state: FitState, side: int, values: Array, design: Array | N
 LEAST_CHANCE = 1e-4  # for one feature, of which a panel has a hundred
 
 
+def gaps_are_low(censoring: Censoring | None) -> bool:
+    """Whether a plain gap of a new sample may count as below a detection limit."""
+    return censoring is not None and not (censoring.notation and censoring.notation.gaps_are_lost)
+
+
 def warn_of_absent_features(state: FitState, side: int, table: Table, design: Array | None) -> None:
     """Name the features that are below their limit in all new samples, if that is hardly chance."""
     steps, rows = state.preprocessing[side], has_values(table.values)
@@ -120,8 +127,8 @@ def new_samples(
 ) -> tuple[list[Table | None], Array | None]:
     """New tables with the model's features, of which one may be None, and their design."""
     options, all_steps = state.options, state.preprocessing
-    has_limits = [steps.censoring is not None for steps in all_steps]
-    tables, rows = new_tables(state.columns, x, y, wrap, has_limits)
+    low_gaps = [gaps_are_low(steps.censoring) for steps in all_steps]
+    tables, rows = new_tables(state.columns, x, y, wrap, low_gaps)
     if any(table.chunked for table in tables if table):
         check_steps([steps for steps, table in zip(all_steps, tables) if table])
     design = new_design(state.coding, covariates, rows)
@@ -130,7 +137,13 @@ def new_samples(
             continue
         if censoring := all_steps[side].censoring:
             given, transform = options.detection_limit[side], options.transform[side]
-            tables[side] = table = with_gaps_below(table, name, censoring.limits, given, transform)
+            if censoring.notation:
+                table = in_notation(
+                    table, name, censoring.limits, given, transform, censoring.notation
+                )
+            else:  # the fit is from an older file, so the new table must speak for itself
+                table = with_gaps_below(table, name, censoring.limits, given, transform)
+            tables[side] = table
             warn_of_unmeasured(table, name)
             warn_of_absent_features(state, side, table, design)
         else:

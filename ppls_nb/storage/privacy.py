@@ -35,7 +35,7 @@ from ..support.messages import DataWarning, PPLSError, listing, warn
 from ..tables.covariates import design_labels
 from ..tables.new_data import Columns
 from ..tables.pairing import Pair, combined_weights
-from ..tables.table import Table
+from ..tables.table import Notation, Table
 
 # %% ../../nbs/storage/02_privacy.ipynb #53592098
 def has_single_carrier(values: Array, people: Array) -> Array:
@@ -151,7 +151,7 @@ def shareable(state: FitState) -> FitState:
             adjustment = shareable_adjustment(steps.adjustment, table, name, tables.design, weights)
             steps = replace(steps, adjustment=adjustment)
             if steps.withheld and steps.censoring:
-                steps = replace(steps, censoring=Censoring(steps.censoring.limits))
+                steps = replace(steps, censoring=replace(steps.censoring, model=None))
         preprocessing.append(steps)
     return replace(state, preprocessing=preprocessing)
 
@@ -174,6 +174,8 @@ def row_variables(steps: Preprocessing, name: str) -> Variables:
         variables[f"{name}_profile"] = (dim, steps.ratios.profile)
     if steps.censoring:
         variables[f"{name}_limit"] = (dim, steps.censoring.limits)
+    if steps.censoring and (notation := steps.censoring.notation):
+        variables |= {f"{name}_{k}": ((), np.int8(flag)) for k, flag in notation._asdict().items()}
     if steps.censoring and (model := steps.censoring.model):
         variables[f"{name}_limit_coefficients"] = ((f"{name}_regressor", dim), model.coefficients)
         variables[f"{name}_limit_loadings"] = ((f"{name}_factor", dim), model.loadings)
@@ -225,6 +227,8 @@ def preprocessing_of(
     if options.detection_limit[side] is not None:
         parts = (read(f"limit_{field}") for field in FactorAnalysis._fields)
         model = FactorAnalysis(*parts) if f"{name}_limit_noise" in stored else None
-        censoring = Censoring(read("limit"), model)
+        flags = (bool(stored[f"{name}_{field}"]) for field in Notation._fields)
+        notation = Notation(*flags) if f"{name}_gaps_are_lost" in stored else None
+        censoring = Censoring(read("limit"), model, notation)
     ratios = LogRatios(read("profile")) if transform.name == "clr" else None
     return Preprocessing(options.scale, transform, adjustment, mean, scale, censoring, ratios)

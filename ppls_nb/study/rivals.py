@@ -170,6 +170,13 @@ def pls(x: Any, y: Any, r: int, *, scale: bool = False) -> xr.Dataset:
         W (x_feature, component) and C (y_feature, component), both orthonormal, and the
         covariance (component) of each pair of scores, with divisor n.
 
+    References
+    ----------
+    Wold et al. (1984), SIAM Journal on Scientific and Statistical Computing 5, 735–743, for PLS
+    regression, which has the same first pair of loadings.
+
+    el Bouhaddani et al. (2018), Journal of Multivariate Analysis 167, for the comparison with PPLS.
+
     Examples
     --------
     >>> import ppls_nb as ppls

@@ -33,6 +33,7 @@ from ppls_nb.tables.annotations import (
 from .covariates import Covariates, covariates_of
 from .id_column import features_like_ids, near_the_ends
 from .keys import Key, RowLabels, Source, source_of
+from .layout import rows_like_limits, warn_of_limit_rows
 from ppls_nb.tables.matching import (
     RowMatch,
     how_ids_differ,
@@ -313,12 +314,10 @@ def warn_of_lookalikes(table: Table, name: str, has_ids: bool, covariates: Colle
                 DataWarning,
             )
     ends = dict.fromkeys([*table.samples[:5], *table.samples[-5:]])
-    if rows := [label for label in ends if LIMITS_LABEL.fullmatch(str(label))]:
-        warn(
-            f"{name} has rows that look like detection limits, and not samples: {listing(rows)}. "
-            "Drop them, and pass one as detection_limit.",
-            DataWarning,
-        )
+    rows = [label for label in ends if LIMITS_LABEL.fullmatch(str(label))]
+    if not table.chunked:
+        rows += [row for row in rows_like_limits(table.samples, table.values) if row not in rows]
+    warn_of_limit_rows(rows, name)
 
 # %% ../../nbs/tables/11_pairing.ipynb #9641e7e6
 def pair(

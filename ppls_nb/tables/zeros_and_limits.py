@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['LOGARITHMS', 'PILE', 'present_counts', 'drop_absent', 'limits_by_feature', 'limits_for', 'cells_below', 'zeros_below',
-           'substitutes', 'warn_of_piles', 'warn_of_ignored_marks', 'warn_of_higher_limits', 'with_gaps_below',
-           'with_limits', 'without_empty_rows', 'warn_of_unmeasured', 'warn_of_unknown_names', 'warn_of_unused_limits',
-           'as_measured']
+           'values_below', 'are_alike', 'substitutes', 'warn_of_piles', 'warn_of_ignored_marks',
+           'warn_of_higher_limits', 'plain_gaps', 'with_marks', 'with_gaps_below', 'with_limits', 'in_notation',
+           'without_empty_rows', 'warn_of_unmeasured', 'warn_of_unknown_names', 'warn_of_unused_limits', 'as_measured']
 
 # %% ../../nbs/tables/14_zeros_and_limits.ipynb #05af51ea
 from dataclasses import replace
@@ -18,8 +18,9 @@ from ..options import FeatureLimits, Limit, Limits, Options
 from ..support.arrays import LOST, Array, differ, has_values, is_lost
 from ..support.messages import DataWarning, PPLSError, counted, listing, warn
 from .pairing import Pair
+from .reader import MARKED, is_marked
 from .screening import required_count, with_weight
-from .table import Table
+from .table import Notation, Table
 
 # %% ../../nbs/tables/14_zeros_and_limits.ipynb #2c8e1560
 def present_counts(table: Table) -> Array:
@@ -112,15 +113,24 @@ def zeros_below(values: Array, limits: Array, transform: str | None) -> Array:
     return (values == 0) & np.isfinite(limits) & (transform in LOGARITHMS)
 
 
+def values_below(values: Array, limits: Array) -> Array:
+    """(n, p): the values that lie below their limit by more than rounding."""
+    return (values < limits) & ~np.isclose(values, limits, atol=0) & np.isfinite(limits)
+
+
+def are_alike(values: Array, cells: Array) -> bool:
+    """Whether these `cells` (n, p) hold one value for each feature."""
+    chosen = np.where(cells, values, np.nan)
+    return not differ(np.fmin.reduce(chosen), np.fmax.reduce(chosen)).any()
+
+
 def substitutes(table: Table, name: str, limits: Array, zeros: Array) -> Array:
     """(n, p): the cells beside the `zeros` that only stand for a value below `limits` (p,)."""
     values = table.values
-    lower = (values < limits) & ~np.isclose(values, limits, atol=0) & np.isfinite(limits) & ~zeros
-    low = np.where(lower, values, np.nan)
-    are_alike = not differ(np.fmin.reduce(low), np.fmax.reduce(low)).any()
+    lower = values_below(values, limits) & ~zeros
     counts, gaps = lower.sum(axis=0), cells_below(values, limits).sum(axis=0)
     are_strays = 0 < counts.sum() < gaps.sum() and (counts <= np.maximum(gaps, 1)).all()
-    if are_alike and not are_strays:
+    if are_alike(values, lower) and not are_strays:
         return lower
     affected = lower.any(axis=0)
     warn(
@@ -176,6 +186,18 @@ def warn_of_higher_limits(table: Table, name: str, limits: Array) -> None:
         )
 
 # %% ../../nbs/tables/14_zeros_and_limits.ipynb #332b2001
+def plain_gaps(values: Array, limits: Array) -> Array:
+    """(n, p): the gaps under a limit that do not say themselves whether they are low or lost."""
+    return cells_below(values, limits) & ~is_marked(values)
+
+
+def with_marks(values: Array, below: Array, lost: Array) -> Array:
+    """`values` (n, p), with gaps that tell the cells `below` a limit from the `lost` ones."""
+    if not (below.any() or lost.any()):
+        return values
+    return np.where(below, MARKED, np.where(lost, LOST, values))
+
+
 def with_gaps_below(
     table: Table, name: str, limits: Array, given: Limit, transform: str | None
 ) -> Table:
@@ -185,18 +207,20 @@ def with_gaps_below(
     below = zeros_below(values, limits, transform)
     if not isinstance(given, str):  # a new value may well be lower than the least fitted one
         below |= substitutes(table, name, limits, below)
-    if below.any():
-        gaps = np.isnan(values) & np.isfinite(limits) & has_values(values)[:, None]
-        gaps &= not (table.stated_limits or is_lost(values).any())  # a file has said which is which
-        if gaps.any():
-            warn(
-                f"{counted(gaps.sum(), 'NaN cell', f'of {name} are')} taken as missing by chance, "
-                "because the table has zeros or other substitutes for values below the detection "
-                "limit. If they are below the limit too, set them to 0.",
-                DataWarning,
-            )
-        values = np.where(below, np.nan, np.where(gaps, LOST, values))
-    return replace(table, values=values, limits=limits)
+    gaps = plain_gaps(values, limits)
+    is_from_marks = bool(table.stated_limits) or is_lost(values).any()
+    # A frame that was saved has forgotten its marks, which are then plain gaps.
+    gaps_are_lost = is_marked(values).any() or (not gaps.any() if is_from_marks else below.any())
+    if gaps_are_lost and gaps.any():
+        warn(
+            f"{counted(gaps.sum(), 'NaN cell', f'of {name} are')} taken as missing by chance, "
+            "because the table has marks, zeros or other substitutes for values below the "
+            "detection limit. If they are below the limit too, write them like those.",
+            DataWarning,
+        )
+    notation = Notation(bool(gaps_are_lost), bool((values_below(values, limits) & ~below).any()))
+    values = with_marks(values, below, lost=gaps & gaps_are_lost)
+    return replace(table, values=values, limits=limits, notation=notation)
 
 
 def with_limits(table: Table, name: str, given: Limit, transform: str | None) -> Table:
@@ -209,6 +233,43 @@ def with_limits(table: Table, name: str, given: Limit, transform: str | None) ->
     if not (table.stated_limits or zeros_below(table.values, limits, transform).any()):
         warn_of_piles(table, name, limits)
     return with_gaps_below(table, name, limits, given, transform)
+
+# %% ../../nbs/tables/14_zeros_and_limits.ipynb #66abb23a
+def in_notation(
+    table: Table, name: str, limits: Array, given: Limit, transform: str | None, notation: Notation
+) -> Table:
+    """As `with_gaps_below`, for new samples of a table that was written in this `notation`."""
+    values = table.values
+    warn_of_higher_limits(table, name, limits)
+    below = zeros_below(values, limits, transform)
+    if not (isinstance(given, str) or notation.low_values_are_measured):
+        lower = values_below(values, limits) & ~below
+        below |= lower
+        if not are_alike(values, lower):
+            warn(
+                f"Values of the new {name} count only as below the detection limit, for "
+                f"{listing(table.features[lower.any(axis=0)])}. They differ, but the fitted table "
+                "had no measurement below a limit. Check that they are in its units.",
+                DataWarning,
+            )
+    gaps = plain_gaps(values, limits)
+    cells = counted(gaps.sum(), "NaN cell", f"of the new {name} are")
+    if gaps.any() and notation.gaps_are_lost:
+        warn(
+            f"{cells} taken as missing by chance, because the fitted table had marks, zeros or "
+            "other substitutes for values below the detection limit. If they are below the limit "
+            "too, write them as that table did.",
+            DataWarning,
+        )
+    elif gaps.any() and (below.any() or is_marked(values).any()):
+        warn(
+            f"{cells} taken as below the detection limit, as the gaps of the fitted table were. "
+            "If they were lost, leave them empty in a file that has <LOD in its low cells, and "
+            "use read_table(path, below_limit=True).",
+            DataWarning,
+        )
+    values = with_marks(values, below, lost=gaps & notation.gaps_are_lost)
+    return replace(table, values=values, limits=limits, notation=notation)
 
 # %% ../../nbs/tables/14_zeros_and_limits.ipynb #d17f386a
 def without_empty_rows(table: Table, name: str) -> Table:

@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import ppls_nb as ppls
+from ppls_nb.options import limit_methods
+from ppls_nb.tables.pairing import pair
 
 N = 60
 IDS = [f"S{i:02d}" for i in range(N)]
@@ -211,3 +213,84 @@ def test_a_feature_that_new_samples_have_only_as_gaps_is_named():
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit.predict(GAPPY[BELOW.a][:1], covariates=plates[:1])
     assert not any("no value" in str(w.message) for w in caught)
+
+
+def imputed_x(fit, x):
+    return fit.impute(x).x.values
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["zeros", "substitutes", "marks"])
+def test_a_new_sample_is_read_alone_as_in_its_batch(tmp_path, form):
+    def delivered(rows):
+        x = {"zeros": X.mask(BELOW, 0), "substitutes": X.mask(BELOW, LIMITS / 2, axis=1)}
+        x = x.get(form, with_marks()).copy()
+        x.loc[TOP[0], "a"] = x.loc[low, ["e", "f"]] = np.nan
+        return ppls.read_table(saved(x.loc[rows], tmp_path / "x.csv"), below_limit=True)
+
+    low = BELOW.index[BELOW.a & (BELOW.sum(axis=1) == 1)][0]
+    fit = fitted(delivered([i for i in IDS if i not in (TOP[0], low)]))
+    fit.save(tmp_path / "fit.nc")
+    batch = delivered(IDS)
+    wanted = pd.DataFrame(imputed_x(fit, batch), IDS, X.columns)
+    assert wanted.a[TOP[0]] > X.a.median() and wanted.a[low] < LIMITS.a
+    for model in (fit, ppls.load(tmp_path / "fit.nc")):
+        for i in (TOP[0], low, BELOW.b.idxmax()):
+            for alone in (delivered([i]), batch.loc[i], batch.loc[[i]].to_numpy()):
+                assert np.allclose(imputed_x(model, alone), wanted.loc[i], rtol=1e-4)
+    with pytest.warns(ppls.DataWarning, match="new x .* missing by chance, because the fitted"):
+        fit.predict(X[:1].assign(a=np.nan))
+    with pytest.raises(ppls.PPLSError, match="add the absent ones as NaN"):
+        fit.predict(X.drop(columns="a"))
+
+
+def test_gaps_stay_low_beside_the_zeros_of_other_new_samples():
+    fit, batch = fitted(GAPPY), GAPPY.fillna({"b": 0})
+    with pytest.warns(ppls.DataWarning, match="taken as below the detection limit, as the gaps"):
+        assert np.allclose(imputed_x(fit, batch), imputed_x(fit, GAPPY))
+
+
+def test_a_low_value_of_a_new_sample_is_measured_if_the_fitted_ones_were():
+    alone = X[BELOW.a][:1]
+    assert np.array_equal(imputed_x(fitted(X), alone), alone)
+    fit = fitted(GAPPY)
+    with pytest.warns(ppls.DataWarning, match="count only as below the detection limit"):
+        assert np.allclose(imputed_x(fit, X), imputed_x(fit, GAPPY))
+
+
+def test_a_file_without_the_notation_reads_each_new_table_on_its_own(tmp_path):
+    x = X.mask(BELOW, 0)
+    fitted(x).save(tmp_path / "fit.nc")
+    flags = ["x_gaps_are_lost", "x_low_values_are_measured"]
+    xr.load_dataset(tmp_path / "fit.nc").drop_vars(flags).to_netcdf(tmp_path / "older.nc")
+    older = ppls.load(tmp_path / "older.nc")
+    x.loc[TOP[0], "a"] = np.nan
+    assert imputed_x(older, x.loc[TOP[:1]])[0, 0] < LIMITS.a
+    assert imputed_x(older, x)[IDS.index(TOP[0]), 0] > X.a.median()
+
+
+def test_the_methods_allow_for_stated_limits():
+    text = limit_methods(("minimum", 0.5), ("x", "y"))
+    assert text.count("any limit that its cells stated or else its least value") == 1
+
+
+@pytest.mark.parametrize(
+    "labels", [["DL"], ["MDL_2"], ["LOD1", "LOD2"], ["RL"], ["Nachweisgrenze"]]
+)
+@pytest.mark.parametrize("x", [X, GAPPY, X.mask(BELOW, LIMITS / 2, axis=1)])
+def test_a_row_of_limits_under_another_name_is_named(tmp_path, labels, x):
+    x = pd.concat([x[:9], *(LIMITS.to_frame(label).T for label in labels), x[9:]])
+    named = f"look like detection limits, and not samples: {', '.join(map(repr, labels))}\\."
+    with pytest.warns(ppls.DataWarning, match=named):
+        ppls.read_table(saved(x, tmp_path / "x.csv"))
+    with pytest.warns(ppls.DataWarning, match=named):
+        ppls.read_table(saved(x.T, tmp_path / "x.csv"), features_in_rows=True)
+    with pytest.warns(ppls.DataWarning, match=named):
+        pair(x, x)
+
+
+def test_samples_are_not_taken_for_limits():
+    dilute = X.mul(np.r_[0.01, np.ones(N - 1)], axis=0)
+    with warnings.catch_warnings(action="error"):
+        for x in (dilute, dilute.rename(lambda i: f"DL{i[1:]}"), X.rename({TOP[0]: "DL"})):
+            pair(x, x)
