@@ -201,7 +201,8 @@ def draw_largest(ax: Axes, recovery: Recovery) -> None:
     """The raw and the corrected intervals of the ten largest true loadings in w₁."""
     true = recovery.loadings["truth"][0, :, 0]
     largest = np.argsort(-true)[:10]
-    rows, extent = np.arange(len(largest)), [0, 1.2 * true.max()]
+    rows = np.arange(len(largest))
+    extent: list[float] = [0, 1.2 * true.max()]
     for source, colour, shift in (("raw bounds", PINK, -0.17), ("bounds", BLUE, 0.17)):
         if source in recovery.loadings:
             ends = recovery.loadings[source][0, :, :, 0][:, largest]
@@ -327,7 +328,7 @@ def noise_controls() -> dict[str, Any]:
 def agreement(recovery: Recovery) -> list[str]:
     """How close each method came, and how the intervals did."""
     methods = (name for name in ("PPLS", "PLS", "PO2PLS") if name in recovery.loadings)
-    by_name = {name: recovery.cosines(name) for name in methods}
+    by_name: dict[str, Array] = {name: recovery.cosines(name) for name in methods}
     if recovery.predicted is not None:
         by_name = {"theory": recovery.predicted} | by_name
     cosines = [

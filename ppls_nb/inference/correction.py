@@ -166,11 +166,14 @@ def wideness(features: float, samples: Array | float) -> Array | float:
 def loading_errors(table: TableCorrection, loadings: Array, errors: Array, method: str) -> Array:
     """The errors (p, k) of a table's corrected `loadings`, from the raw `errors` of a method."""
     ratio = table.tan2 / table.raw_squares[method]
+    wide = wideness(table.directions, table.samples)
     if method == "sandwich":
-        lost = (len(ratio) + 2) * wideness(table.directions, table.samples)
+        lost = (len(ratio) + 2) * wide
         ratio *= table.samples / np.maximum(table.samples - lost, 1)
+    squares = ratio * errors**2
+    squares *= np.maximum(table.tan2 / (squares.sum(axis=0) + 1e-300), 1) ** wide
     of_cosine = (1 - table.cosines**2) ** 2 * (1 / table.directions + 1 / table.samples) / 2
-    return np.sqrt(ratio * errors**2 + of_cosine * loadings**2)
+    return np.sqrt(squares + of_cosine * loadings**2)
 
 # %% ../../nbs/inference/13_correction.ipynb #57ac687e
 def normal_spreads(params: Params, x_noise: Array, y_noise: Array) -> dict[str, Array]:
