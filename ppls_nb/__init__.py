@@ -29,7 +29,10 @@ from .tables.sheets import read_annotations
 if TYPE_CHECKING:
     from . import explore, plot
     from .cohorts.comparison import compare
-    from .cohorts.pooling import meta_analysis
+    from .cohorts.group_comparison import compare_groups
+    from .cohorts.meta_analysis import meta_analysis
+    from .cohorts.pooling import pool
+    from .cohorts.replication import replicate
     from .plot.html_report import report
     from .results.estimator import PPLS as PPLS
     from .results.traits import trait_associations
@@ -54,6 +57,7 @@ __all__ = [
     "association_test",
     "check_identifiability",
     "compare",
+    "compare_groups",
     "copy_course",
     "covariance",
     "datasets",
@@ -66,8 +70,10 @@ __all__ = [
     "meta_analysis",
     "paper_params",
     "plot",
+    "pool",
     "read_annotations",
     "read_table",
+    "replicate",
     "report",
     "rivals",
     "sample_size",
@@ -88,7 +94,10 @@ _NAMES = {
     "analyse": "selection.analyse",
     "association_test": "selection.association",
     "compare": "cohorts.comparison",
-    "meta_analysis": "cohorts.pooling",
+    "compare_groups": "cohorts.group_comparison",
+    "meta_analysis": "cohorts.meta_analysis",
+    "pool": "cohorts.pooling",
+    "replicate": "cohorts.replication",
     "report": "plot.html_report",
     "sample_size": "selection.sample_size",
     "select_po2pls": "selection.specific_components",

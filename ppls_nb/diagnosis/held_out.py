@@ -6,8 +6,8 @@
 __all__ = ['ONE_SIDED', 'ESTABLISHED', 'GRADES', 'LEAST_REPRODUCED', 'CLOSE_ERRORS', 'ERROR_DOUBT', 'UPWARD_REACH', 'GENEROUS',
            'UNSUPPORTED', 'UNGRADED', 'NO_GRADES', 'correlation_of_sums', 'jackknifed', 'jackknife_variance',
            'fisher_z', 'Links', 'links_of', 'cosines_between', 'planes_of', 'congruences', 'grades_for', 'close_calls',
-           'in_order_of', 'graded', 'closed_form_halves', 'has_closed_form', 'held_out_evidence', 'kept_evidence',
-           'components_named', 'grades_in_words', 'correlations_in_words', 'link_findings']
+           'in_order_of', 'graded', 'closed_form_halves', 'has_closed_form', 'fitted_halves', 'held_out_evidence',
+           'kept_evidence', 'components_named', 'grades_in_words', 'correlations_in_words', 'link_findings']
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #e1c3f3d7
 from collections.abc import Sequence
@@ -221,15 +221,19 @@ def has_closed_form(state: FitState, tables: Pair) -> bool:
     return all(angles(L, axes[:, :k]).max() < SERIOUS_ANGLE for L, axes, k in both)
 
 # %% ../../nbs/diagnosis/07_held_out.ipynb #4070be19
-def held_out_evidence(state: FitState, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
-    """What `stability` returns. The `seed` is that of the splits, and not that of the fit."""
-    tables, params = state.weighted_tables("stability()"), state.estimate.params
+def fitted_halves(state: FitState, tables: Pair, splits: int, seed: int) -> list[Half]:
+    """The fit's model in halves of its `tables`. The `seed` is the splits', and not the fit's."""
     options = replace(state.options, seed=seed)
-    if has_closed_form(state, tables):
-        on_axes = halves_on_axes(tables, options, max(options.ranks), splits, seed)
-        halves, _ = closed_form_halves(on_axes, options.ranks, options.r, tables)
-    else:
-        halves = on_halves(solved_half, tables, options, splits, seed)
+    if not has_closed_form(state, tables):
+        return on_halves(solved_half, tables, options, splits, seed)
+    on_axes = halves_on_axes(tables, options, max(options.ranks), splits, seed)
+    return closed_form_halves(on_axes, options.ranks, options.r, tables)[0]
+
+
+def held_out_evidence(state: FitState, splits: int = SPLITS, seed: int = 0) -> xr.Dataset:
+    """The grades of `stability`, with the numbers behind them."""
+    tables, params = state.weighted_tables("stability()"), state.estimate.params
+    halves = fitted_halves(state, tables, splits, seed)
     return graded(halves, (params.W, params.C), tables).assign_attrs(splits=splits)
 
 

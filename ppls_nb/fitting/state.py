@@ -37,6 +37,7 @@ class SampleCounts(NamedTuple):
     groups: int | None = None
     retained: float = 1.0  # the share of the weight that a robust fit left to the samples
     set_aside: int | None = None  # by a robust fit; unknown in a file that does not say
+    cohorts: int | None = None  # of a pooled fit
 
     @property
     def independent(self) -> float:
@@ -106,6 +107,11 @@ class FitState:
 
     def tables_for(self, purpose: str, chunked: bool = False) -> Pair:
         """The fitted tables, or an error that says why `purpose` cannot have them."""
+        if self.counts.cohorts:
+            raise PPLSError(
+                f"{purpose} needs the fitted data, and a pooled fit has none. Use the fit of one "
+                "cohort, or try this one on new tables with ppls.replicate."
+            )
         if self.tables is None:
             raise PPLSError(
                 f"{purpose} needs the fitted data, and this fit was saved without them. Save with "

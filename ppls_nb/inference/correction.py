@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['spikes_alone', 'detected_spikes', 'TableCorrection', 'Correction', 'corrected_rows', 'corrected_tables', 'known_mean',
-           'correction', 'wideness', 'loading_errors', 'normal_spreads', 'scalar_errors', 'weakness_notes',
-           'corrected_errors']
+           'correction', 'wideness', 'loading_ratios', 'loading_errors', 'normal_spreads', 'scalar_ratios',
+           'weakness_notes', 'corrected_errors']
 
 # %% ../../nbs/inference/13_correction.ipynb #99fdba18
 from collections.abc import Sequence
@@ -163,15 +163,20 @@ def wideness(features: float, samples: Array | float) -> Array | float:
     return features / (features + samples)
 
 
+def loading_ratios(table: TableCorrection, method: str) -> Array:
+    """(k,): what a method's raw errors of one table's loadings are multiplied by."""
+    squared = table.tan2 / table.raw_squares[method]
+    if method == "sandwich":
+        lost = (len(squared) + 2) * wideness(table.directions, table.samples)
+        squared *= table.samples / np.maximum(table.samples - lost, 1)
+    return np.sqrt(squared)
+
+
 def loading_errors(table: TableCorrection, loadings: Array, errors: Array, method: str) -> Array:
     """The errors (p, k) of a table's corrected `loadings`, from the raw `errors` of a method."""
-    ratio = table.tan2 / table.raw_squares[method]
-    wide = wideness(table.directions, table.samples)
-    if method == "sandwich":
-        lost = (len(ratio) + 2) * wide
-        ratio *= table.samples / np.maximum(table.samples - lost, 1)
-    squares = ratio * errors**2
-    squares *= np.maximum(table.tan2 / (squares.sum(axis=0) + 1e-300), 1) ** wide
+    squares = (loading_ratios(table, method) * errors) ** 2
+    shortfall = np.maximum(table.tan2 / (squares.sum(axis=0) + 1e-300), 1)
+    squares *= shortfall ** wideness(table.directions, table.samples)
     of_cosine = (1 - table.cosines**2) ** 2 * (1 / table.directions + 1 / table.samples) / 2
     return np.sqrt(squares + of_cosine * loadings**2)
 
@@ -190,8 +195,8 @@ def normal_spreads(params: Params, x_noise: Array, y_noise: Array) -> dict[str, 
     }
 
 
-def scalar_errors(corrected: Correction, errors: Params) -> dict[str, Array]:
-    """The errors of the corrected slopes and variances of scores, from the raw `errors`."""
+def scalar_ratios(corrected: Correction) -> dict[str, Array]:
+    """What the raw errors of the slopes and of the scores' variances are multiplied by."""
     raw, params, (x, y) = corrected
     raw_noise = (np.full(len(t.cosines), np.mean(v)) for t, v in ((x, raw.var_e), (y, raw.var_f)))
     before = normal_spreads(raw, *raw_noise)
@@ -199,7 +204,7 @@ def scalar_errors(corrected: Correction, errors: Params) -> dict[str, Array]:
     ratios = {name: after[name] / before[name] for name in before}
     if not np.ndim(raw.var_h):
         ratios["var_h"] = known_mean(ratios["var_h"])
-    return {name: ratio * getattr(errors, name) for name, ratio in ratios.items()}
+    return ratios
 
 # %% ../../nbs/inference/13_correction.ipynb #8d8299c8
 def weakness_notes(corrected: Correction, names: Sequence[str] = "xy") -> list[str]:
@@ -222,7 +227,7 @@ def weakness_notes(corrected: Correction, names: Sequence[str] = "xy") -> list[s
 def corrected_errors(corrected: Correction, errors: StandardErrors, method: str) -> StandardErrors:
     """The errors of `corrected.params`, from the raw `errors` of a method."""
     params, se, r = corrected.params, errors.se, corrected.raw.r
-    fields = scalar_errors(corrected, se)
+    fields = {name: ratio * getattr(se, name) for name, ratio in scalar_ratios(corrected).items()}
     notes = list(errors.notes)
     for name, table in zip("WC", corrected.tables):
         both = (name, f"{name}_specific")

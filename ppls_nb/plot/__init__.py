@@ -2,7 +2,7 @@
 
 from .assessment import convergence, diagnosis, scree, selection, standard_errors, variance
 from .associations import traits
-from .cohorts import comparison, forest
+from .cohorts import comparison, forest, groups
 from .correlation_plots import circle, correlations, heatmap
 from .features import loadings, top_loadings
 from .planning import sample_size
@@ -15,6 +15,7 @@ __all__ = [
     "correlations",
     "diagnosis",
     "forest",
+    "groups",
     "heatmap",
     "loadings",
     "predictions",

@@ -105,6 +105,7 @@ def data_line(params: Params, options: Options, counts: SampleCounts) -> str:
     """The size of the data, with any weights, groups and gaps."""
     weighted = "" if counts.total_weight is None else " weighted"
     grouped = f" in {counts.groups:,} groups" if counts.groups else ""
+    grouped += f" pooled from {counts.cohorts:,} cohorts" if counts.cohorts else ""
     facts = [
         f"{counts.samples:,}{weighted} samples{grouped}",
         f"{len(params.W):,} + {len(params.C):,} features",
@@ -203,6 +204,11 @@ def data_sentences(state: FitState) -> Iterator[str]:
     if state.coding:
         names = ", ".join(map(str, state.coding))
         steps["covariates"] = f"Each feature was adjusted for {names} by regression."
+    if counts.cohorts:
+        steps["pooling"] = (
+            f"Each of {counts.cohorts:,} cohorts was fitted by itself, and the model below was "
+            "fitted to the mean of their fitted covariances, weighted by their sizes."
+        )
     if counts.total_weight is not None:
         steps["weights"] = "The samples carried sampling weights."
     yield from filter(None, (steps | in_words(options, "methods")).values())  # in that order

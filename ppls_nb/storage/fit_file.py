@@ -106,6 +106,7 @@ def file_attributes(state: FitState) -> dict[str, Any]:
         "n_samples": counts.samples,
         "n_missing": counts.missing,
         **({} if counts.total_weight is None else {"total_weight": counts.total_weight}),
+        **({} if counts.cohorts is None else {"n_cohorts": counts.cohorts}),
         **added,
         "effective_samples": json.dumps([n.tolist() for n in kept_samples(state)]),
         "loglik": float(state.estimate.history[-1]),
@@ -140,6 +141,7 @@ def stored_counts(stored: xr.Dataset) -> SampleCounts:
         groups=int(attrs["n_groups"]) if "n_groups" in attrs else None,
         retained=float(attrs.get("retained_weight", 1)),
         set_aside=int(attrs["n_set_aside"]) if "n_set_aside" in attrs else None,
+        cohorts=int(attrs["n_cohorts"]) if "n_cohorts" in attrs else None,
     )
 
 
