@@ -118,7 +118,8 @@ def two_groups(kind: str, truth: xr.Dataset, sizes: tuple[int, int], rng: Rng) -
         family = known["groups"] = np.arange(n) // 4
         x, y = (z + common[family] for z, common in zip((x, y), tables(truth, n, rng)))
         case = rng.permutation(case) if kind == "families, mixed" else case
-    x, y = (z + np.outer(case, rng.normal(0, z.std() / 2, z.shape[1])) for z in (x, y))
+    shift = 3 if kind == "large means only" else 0.5
+    x, y = (z + np.outer(case, rng.normal(0, shift * z.std(), z.shape[1])) for z in (x, y))
     fit = ppls.fit(x, y, truth.sizes["component"], **known)
     result = ppls.compare_groups(fit, case, n_permutations=59, seed=int(rng.integers(1000)))
     return result[["loadings_p_value", "correlation_p_value"]].to_array().values[:, 0]
@@ -126,7 +127,14 @@ def two_groups(kind: str, truth: xr.Dataset, sizes: tuple[int, int], rng: Rng) -
 
 def groups(options: argparse.Namespace) -> None:
     show_header("tables", "groups", "kind", "loadings differ", "strength differs")
-    kinds = ["means only", "cases twice as spread", "covariate", "families", "families, mixed"]
+    kinds = [
+        "means only",
+        "large means only",
+        "cases twice as spread",
+        "covariate",
+        "families",
+        "families, mixed",
+    ]
     for label, truth, sizes in (("paper", PAPER, (160, 40)), ("wide", WIDE, (72, 24))):
         for kind in (*kinds, "weaker link", "other loadings"):
             p_values = repeated(options, lambda rng, a=(kind, truth, sizes): two_groups(*a, rng))
@@ -159,7 +167,7 @@ def pool(options: argparse.Namespace) -> None:
             ]
             errors.insert(1, ppls.meta_analysis(fits).W - ppls.align(truth, fits[0].params).W)
             (lower, upper), W = pooled.confint().W, ppls.align(truth, pooled.params).W
-            covered = ((lower < W) & (W < upper)).values[W.values != 0].mean()
+            covered = ((lower < W) & (upper > W)).values[W.values != 0].mean()
             return [*((error**2).mean().item() for error in errors), covered]
 
         *squares, covered = repeated(options, run, 0.5).mean(axis=0)
@@ -193,7 +201,7 @@ def meta(options: argparse.Namespace) -> None:
             largest = abs(W.values) >= np.sort(abs(W.values), axis=0)[-10]
             both = (
                 abs(result.W - W) < 1.96 * result.W_se,
-                (result.W_lower < W) & (W < result.W_upper),
+                (result.W_lower < W) & (result.W_upper > W),
             )
             return [covered.values[largest].mean() for covered in both]
 

@@ -9,8 +9,8 @@ over the variance of the strongest direction that the model leaves out, plus tha
 brca_rna.csv.gz and liver_x.csv.gz, whose standardized rows are the real noise of x. Along the
 planted loadings themselves the noise is simulated, or they would not be the population's.
 
-All figures are for x, except the shares, which are for both tables. A loading is found if its
-`p_fdr` is below 0.05. Components that are called too weak are counted apart.
+All figures are for x, except the shares and `false`, which are for both tables. A loading is
+found if its `p_fdr` is below 0.05. Components that are called too weak are counted apart.
 """
 
 import argparse
@@ -141,8 +141,9 @@ def one_run(case: Case, rng: np.random.Generator) -> dict[str, float]:
         how = {"method": case.option, "n_boot": 100, "n_jobs": 1}
     largest = abs(W) >= np.sort(abs(W), axis=0)[-10]
     bounds, raw = fit.confint(**how), fit.confint(**how, corrected=False)
-    found = fit.loadings_table(**how).query("table == 'x'").p_fdr.to_numpy() < 0.05
-    active = W.T.ravel() != 0
+    found = fit.loadings_table(**how).p_fdr.to_numpy() < 0.05
+    false = found & (np.append(W.T, truth.C.values.T) == 0)
+    found_in_x, false_in_x = found[: W.size].sum(), false[: W.size].sum()
     sparse = fit.sparse_loadings(**how)
     sure = sparse.W_sign_probability.values > 0.95
     shares = fit.explained_variance(0.95, **how)
@@ -155,8 +156,9 @@ def one_run(case: Case, rng: np.random.Generator) -> dict[str, float]:
     return {
         "top ten, raw": covered(*raw.W.values[:, largest], W[largest]),
         "top ten": covered(*bounds.W.values[:, largest], W[largest]),
-        "false": (found & ~active).sum() / max(found.sum(), 1),
-        "found of 50": (found & active).sum() / case.r,
+        "false": false.sum() / max(found.sum(), 1),
+        "false in x": false_in_x / max(found_in_x, 1),
+        "found of 50": (found_in_x - false_in_x) / case.r,
         "var_t": covered(*bounds.var_t, truth.var_t),
         "b": covered(*bounds.b, truth.b),
         "shares": np.mean(share_coverage),

@@ -92,8 +92,8 @@ def unit_differences(first: FitState, second: FitState, features: Sequence[pd.In
     for side, name in enumerate("xy"):
         ours, theirs = (deviations(state, side, features[side]) for state in (first, second))
         folds = np.maximum(ours / theirs, theirs / ours)
-        apart = folds > 5
-        if max(np.average(apart, weights=sd**2) for sd in (ours, theirs)) > 0.5:
+        apart = folds > (100 if 1 / 5 < np.median(ours / theirs) < 5 else 5)
+        if apart.any():
             obstacles.append(
                 f"the units of {name}: the deviations of {listing(features[side][apart], 3)} "
                 f"differ about {np.median(folds[apart]):,.0f}-fold. Fit both in the same units, or "

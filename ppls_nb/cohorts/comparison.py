@@ -70,10 +70,9 @@ class Match(NamedTuple):
 
     def moved(self, values: Array, name: str, are_errors: bool = False) -> Array:
         """The cohort's W, C or b, or their errors, in the reference's order and signs."""
-        params = self.state.estimate.params
         lengths = [
-            np.linalg.norm(on_features(self.state, side, L, self.features[side]), axis=0)
-            for side, L in enumerate((params.W, params.C))
+            np.linalg.norm(L, axis=0) if len(L) < len(columns.features) else 1
+            for L, columns in zip(shared_loadings(self.state, self.features), self.state.columns)
         ]
         if name == "b":  # each score shrinks with its loadings
             values = values * lengths[1] / lengths[0]

@@ -37,6 +37,7 @@ from ..preprocess.detection_limits import FactorAnalysis
 from ..preprocess.preprocessing import Preprocessing
 from ..results.result import Fit
 from ..results.standard_errors import errors_dataset, estimates_for
+from ..selection.joint import components_above_noise
 from ..selection.recipe import affordable_starts
 from ..support.arrays import Array, stacked_product
 from ppls_nb.support.messages import (
@@ -122,12 +123,13 @@ class PooledData(Data):
         return np.zeros(self.n)
 
 # %% ../../nbs/cohorts/04_pooling.ipynb #1062c55a
-def pooled_options(cohorts: Cohorts, r: int | None) -> Options:
+def pooled_options(cohorts: Cohorts, data: PooledData, r: int | None) -> Options:
     """The options of the pooled model, with r joint components if that is given."""
     each = [state.options for state in cohorts.states]
-    counts = np.quantile([(one.r, *one.ranks) for one in each], 0.5, axis=0, method="lower")
-    usual_r, *ranks = counts.tolist()
-    sizes = [len(features) for features in cohorts.features]
+    counts, shares = [(one.r, *one.ranks) for one in each], cohort_shares(cohorts)
+    medians = np.quantile(counts, 0.5, axis=0, method="inverted_cdf", weights=shares)
+    usual_r, *ranks = medians.astype(int).tolist()
+    sizes = data.sizes
     r = min(usual_r, min(sizes) - 1) if r is None else check_count(r, "r")
     if r > (most := min(min(sizes) - 1, *np.sum([one.ranks for one in each], axis=0))):
         raise PPLSError(
@@ -138,6 +140,7 @@ def pooled_options(cohorts: Cohorts, r: int | None) -> Options:
     if not any(one.specific for one in each):
         return options
     per_feature = all(one.per_feature for one in each) and sum(sizes) <= SMALL_COVARIANCE
+    ranks = np.maximum(ranks, components_above_noise(data, per_feature)).tolist()
     specific = [max(min(k, p // 2 if per_feature else p - 1) - r, 0) for k, p in zip(ranks, sizes)]
     options = replace(options, noise="per_feature" if per_feature else "shared").with_specific(
         specific
@@ -199,7 +202,7 @@ def cohort_variances(cohort: FitState, pooled: FitState) -> dict[str, Array]:
 def pooled_errors(cohorts: Cohorts, pooled: FitState) -> StandardErrors:
     """The raw errors of the `pooled` fit."""
     by_cohort = [cohort_variances(state, pooled) for state in cohorts.states]
-    total = sum(state.counts.independent for state in cohorts.states)
+    sizes = np.array([state.counts.independent for state in cohorts.states])
     corrected = kept_correction(pooled)
     ratios = scalar_ratios(corrected)
     for name, table in zip("WC", corrected.tables):
@@ -207,24 +210,23 @@ def pooled_errors(cohorts: Cohorts, pooled: FitState) -> StandardErrors:
     errors = {name: np.full(a.shape, np.nan) for name, a in corrected.raw.arrays().items()}
     for name in by_cohort[0]:
         variances = np.ma.masked_invalid([variances[name] for variances in by_cohort])
-        by_axis = None if name == "var_h" and not errors[name].ndim else 0
-        error = np.sqrt(np.ma.filled(np.ma.median(variances, axis=by_axis), np.nan) / total)
+        if variances.ndim - 1 > errors[name].ndim:  # the components of PPLS share var_h
+            variances = variances.mean(axis=1)
+        total = np.tensordot(sizes, ~np.ma.getmaskarray(variances), 1)  # in cohorts that have it
+        error = np.sqrt(np.ma.filled(np.ma.median(variances, axis=0) / total, np.nan))
         size = 1 if name in "WC" else getattr(corrected.params, name)
         errors[name][...] = error * size / ratios.get(name, 1)
-    notes = [
-        f"No standard error for {'part of ' * (not np.isnan(a).all())}{name}: no cohort has one "
-        "that matches."
-        for name, a in errors.items()
-        if np.isnan(a).any()
-    ]
-    return StandardErrors(Params(**errors), notes)
+    lacking = [name for name, values in errors.items() if np.isnan(values).any()]
+    note = f"No standard error for {', '.join(lacking)}, or part of these: no cohort has a match."
+    return StandardErrors(Params(**errors), [note] if lacking else [])
 
 # %% ../../nbs/cohorts/04_pooling.ipynb #ac42e691
-def pooled_state(cohorts: Cohorts, options: Options, findings: list[Finding]) -> FitState:
+def pooled_state(cohorts: Cohorts, r: int | None, findings: list[Finding]) -> FitState:
     """The estimate, with all that new samples need."""
     from ppls_nb.storage.privacy import shareable
 
-    states = cohorts.states
+    states, data = cohorts.states, PooledData(cohorts)
+    options = pooled_options(cohorts, data, r)
     largest = shareable(max(states, key=lambda state: state.counts.samples))
     preprocessing = [pooled_preprocessing(cohorts, largest, side) for side in (0, 1)]
     x_limit, y_limit = ("minimum" if steps.censoring else None for steps in preprocessing)
@@ -234,7 +236,7 @@ def pooled_state(cohorts: Cohorts, options: Options, findings: list[Finding]) ->
     )
     worth = np.sum([[n.mean() for n in kept_samples(state)] for state in states], axis=0)
     return FitState(
-        estimate=estimate(PooledData(cohorts), options, confirm=True),
+        estimate=estimate(data, options, confirm=True),
         preprocessing=preprocessing,
         options=replace(options, detection_limit=(x_limit, y_limit)),
         columns=(x, y),
@@ -254,7 +256,7 @@ def pool(fits: Fits, r: int | None = None) -> Fit:
     fits : list of Fit, or dict of name to Fit
         As for `compare`. They may differ in r, and may have been saved without their data.
     r : int, optional
-        The number of joint components. By default the cohorts' median, rounded down.
+        The number of joint components. By default the cohorts' median, weighted by their sizes.
 
     Returns
     -------
@@ -277,7 +279,6 @@ def pool(fits: Fits, r: int | None = None) -> Fit:
     0.5
     """
     cohorts = cohorts_of(fits)
-    options = pooled_options(cohorts, r)
     with held_warnings() as held:
         aligned_cohorts(cohorts)
     for warning in held:
@@ -287,8 +288,8 @@ def pool(fits: Fits, r: int | None = None) -> Fit:
         message = f"The cohorts were adjusted for {listing(covariates)}, but new samples are not."
         advice = "Their scores and predictions keep those effects; ppls.replicate can adjust."
         findings.append(Finding("cohorts", message, advice))
-    state = pooled_state(cohorts, options, findings)
-    for note in convergence_notes(state.estimate, options):
+    state = pooled_state(cohorts, r, findings)
+    for note in convergence_notes(state.estimate, state.options):
         warn(note, ConvergenceWarning)
     try:
         state.errors[("sandwich",)] = pooled_errors(cohorts, state)

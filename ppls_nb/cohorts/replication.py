@@ -145,7 +145,8 @@ def replication_sentence(k: int, row: xr.Dataset, names: tuple[str, str]) -> str
         outcome = "has its link reversed"
     sentence = (
         f"Component {k} {outcome}: its scores correlate at {row.correlation:.2f} "
-        f"({row.correlation_lower:.2f} to {row.correlation_upper:.2f}), p = {row.p_value:.2g}."
+        f"({row.correlation_lower:.2f} to {row.correlation_upper:.2f}), with a one-sided "
+        f"p = {row.p_value:.2g}."
     )
     if row.replicated:
         sentence += (

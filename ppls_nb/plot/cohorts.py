@@ -169,7 +169,8 @@ def forest(
     quantity = name if feature is None else f"{name} of {short(feature, 40)}"
     ax.set_xlabel(f"{quantity}, component {component}, {100 * level:g}% intervals", **AS_TYPED)
     I2, p = float(entry[f"{name}_I2"]), float(entry[f"{name}_Q_p"])
-    ax.set_title(f"heterogeneity: I² = {I2:.0%}, p = {p:.2g}", fontsize="medium")
+    title = "in one cohort only" if np.isnan(p) else f"heterogeneity: I² = {I2:.0%}, p = {p:.2g}"
+    ax.set_title(title, fontsize="medium")
     return ax
 
 # %% ../../nbs/plot/06_cohorts.ipynb #44d88665

@@ -7,7 +7,7 @@ __all__ = ['leading_features', 'ComponentRow', 'component_rows', 'overview_text'
 
 # %% ../../nbs/results/07_overview.ipynb #c706495d
 from html import escape
-from textwrap import fill
+from textwrap import fill, wrap
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ def overview_text(state: FitState, headline: str) -> str:
             lines.append(f"  {share} of {short(name, 32)}: {features}")
     more = "fit.diagnose() has the findings and the next step, and fit.choices the choices."
     model = f"{headline}, to {state.counts.samples:,} samples."
-    return "\n".join([*lines, "", model, fill(cosine_line(state), 88), more])
+    return "\n".join([*lines, "", model, *wrap(cosine_line(state), 88), more])
 
 # %% ../../nbs/results/07_overview.ipynb #253bc1d2
 def components_html(state: FitState, grades: xr.Dataset | None) -> str:

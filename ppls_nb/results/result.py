@@ -46,6 +46,7 @@ from ppls_nb.results.summary import (
     fit_text,
     graded_summary,
     headline_facts,
+    shareable_call,
     variance_shares,
 )
 from ..support.integrity import writable_path
@@ -64,7 +65,8 @@ def model_view(state: FitState) -> tuple[list[str], pd.DataFrame, tuple[str, ...
 # %% ../../nbs/results/08_result.ipynb #0bf90364
 def choices_of(state: FitState) -> Choices:
     """Whatever `analyse` chose, with the call that gives the same fit."""
-    call = fit_call(state.options, state.arguments)
+    pooled = state.counts.cohorts
+    call = shareable_call(state) if pooled else fit_call(state.options, state.arguments)
     return Choices(dict(state.choices), call, state.candidates)
 
 

@@ -140,11 +140,13 @@ def variance_line(state: FitState) -> str:
 
 
 def cosine_line(state: FitState) -> str:
-    """How much noise the least precise loading vector holds, by the theory of even noise."""
+    """How much noise the least precise loading vector holds, in even noise. Empty if none."""
     r = state.options.r
     cosines = np.nan_to_num([table.cosines[:r] for table in kept_correction(state).tables])
     side, k = np.unravel_index(cosines.argmin(), cosines.shape)
     which = f"The least precise loadings ({short(state.options.names[side])}, component {k + 1})"
+    if cosines[side, k].round(2) == 1:
+        return ""
     if not cosines[side, k]:
         return f"{which} cannot be told from noise."
     return f"{which} have a cosine of at most {cosines[side, k]:.2f} with the population's."
@@ -277,6 +279,8 @@ def methods_paragraph(state: FitState, intervals: bool, traits: bool = False) ->
 def shareable_call(state: FitState) -> str:
     """The call of the fit, with a plain name in the place of each table."""
     counts = state.counts
+    if counts.cohorts:
+        return f"ppls.pool(fits, r={state.options.r})"
     tables = {"weights": counts.total_weight, "covariates": state.coding, "groups": counts.groups}
     arguments = {name: name for name, present in tables.items() if present}
     return fit_call(state.options, arguments)

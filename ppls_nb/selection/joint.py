@@ -14,20 +14,21 @@ import numpy as np
 from ..diagnosis.held_out import Links, closed_form_halves, graded
 from ..estimation.leading_axes import MOST_SCORES, free_samples, strong_directions
 from ..fitting.halves import halves_on_axes, room_in, whole_on_axes
+from ..model.data import Data
 from ..options import Options
-from ..preprocess.in_memory import InMemory, in_memory
+from ..preprocess.in_memory import in_memory
 from ..support.arrays import Array
 from ..support.messages import PPLSError
 from ..tables.pairing import Pair
 from ..tables.screening import with_weight
 
 # %% ../../nbs/selection/03_joint.ipynb #8d98ae90
-def most_components(data: InMemory) -> int:
+def most_components(data: Data) -> int:
     """The most components that we give a table of so many samples."""
     return max(min(free_samples(data) // 3, MOST_SCORES), 1)
 
 
-def components_above_noise(data: InMemory, per_feature: bool = False) -> list[int]:
+def components_above_noise(data: Data, per_feature: bool = False) -> list[int]:
     """The number of components for x and for y, joint and specific together. Each is at least 1."""
     most = [min(most_components(data), p // 2 if per_feature else p - 1) for p in data.sizes]
     return [max(table.above_noise, 1) for table in strong_directions(data, most)]

@@ -118,16 +118,24 @@ def test_po2pls_with_gaps_and_weights_can_join(fits):
     assert (pooled.W_congruence > 0.95).all() and (pooled.W_se < pooled.W_cohort_se).all()
 
 
-@pytest.mark.parametrize("function", [ppls.compare, ppls.meta_analysis])
+@pytest.mark.parametrize("function", [ppls.compare, ppls.meta_analysis, ppls.pool])
 def test_refusals_name_the_difference(fits, function):
     x, y = cohort(3)
-    other = ppls.fit(x.rename(columns={"x2": "TGF-β"}), y.drop(columns="y0"), 1, scale=True)
-    expected = (
-        r"'A' and 'B' differ in r: 2 against 1.*scale=False against scale=True"
-        r".*x: 1 only in 'A' \('x2'\) and 1 only in 'B' \('TGF-β'\).*y: 1 only in 'A' \('y0'\)"
-    )
-    with pytest.raises(ValueError, match=expected):
-        function({"A": fits[0], "B": other})
+    others = {
+        "'A' and 'B' differ in scaling: scale=False against scale=True.*transform=": ppls.fit(
+            x, y, 1, scale=True, transform="rank"
+        ),
+        "units of y: .* differ about 1,0..-fold|units of y: .* about 9..-fold": ppls.fit(
+            x, 1000 * y, 2
+        ),
+        "Too few features of x are shared: 0.*'B' has 'X0'": ppls.fit(
+            x.rename(columns=str.upper), y, 2
+        ),
+        "x cannot be matched: the tables have 7 and 8 columns": ppls.fit(x.values[:, 1:], y, 2),
+    }
+    for expected, other in others.items():
+        with pytest.raises(ValueError, match=expected):
+            function({"A": fits[0], "B": other})
     with pytest.raises(ValueError, match="at least two"):
         function(fits[:1])
     with pytest.raises(TypeError, match="a list or a dict"):
@@ -185,3 +193,73 @@ def test_cohorts_must_agree_on_their_options_but_not_on_levels_or_groups():
     for name, value in (("transform", "rank"), ("robust", True), ("covariates", other.age)):
         with pytest.raises(ValueError, match=f"{name}=.* against {name}="):
             ppls.compare([first, ppls.fit(u, v, 1, **{"covariates": other, name: value})])
+
+
+def mismatches(fits):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        compared = ppls.compare(fits)
+    return compared, [str(w.message) for w in caught if "does not match" in str(w.message)]
+
+
+def test_unequal_r_and_partly_shared_features(fits):
+    x, y = cohort(3)
+    other = ppls.fit(x.drop(columns="x0").iloc[:, ::-1], y.assign(extra=x.x0), 1, robust="isolated")
+    compared, warned = mismatches([fits[0], other])
+    second = compared.sel(cohort=2)
+    assert not warned and second.partner.values.tolist() == [1, 0]
+    assert (
+        compared.x_feature.values.tolist() == list(x.columns[1:]) and len(compared.y_feature) == 6
+    )
+    assert second.W_congruence[0] > 0.98 and second.W_congruence[1].isnull()
+    assert second.verdict == "Component 1 agrees. Component 2 has no partner."
+    assert "Its own component 2 has no" in ppls.compare([other, fits[0]]).verdict.values[1]
+    with pytest.warns(ppls.IdentifiabilityWarning, match="Component 2 has no partner in .*: 2"):
+        meta = ppls.meta_analysis([fits[0], other])
+    assert meta.W_lower.notnull().all() and meta.b_weight.values[:, 1].tolist() == [1, 0]
+
+
+@pytest.mark.many_fits
+def test_wide_cohorts_reach_the_expected_congruence_and_only_a_real_shortfall_warns():
+    truth = ppls.paper_params(600, 20, noise=0.97, r=1).assign(var_f=0.1, var_h=0.2)
+    wide = [ppls.fit(*cohort(seed, truth, 50), 1) for seed in range(20)]
+    results = [mismatches(wide[i : i + 2]) for i in range(0, 20, 2)]
+    observed, expected = (
+        np.mean([compared[name][1] for compared, _ in results])
+        for name in ("W_congruence", "W_congruence_expected")
+    )
+    assert expected < 0.7 and abs(observed - expected) < 0.04
+    assert sum(bool(warned) for _, warned in results) <= 1
+    x, y = cohort(0, truth, 50)
+    rearranged = ppls.fit(x.set_axis(x.columns[::-1], axis=1), y, 1)
+    assert "where one population would give" in mismatches([wide[1], rearranged])[1][0]
+
+
+@pytest.mark.slow
+def test_tied_components_are_compared_as_a_plane():
+    tie = TRUTH.assign(b=xr.ones_like(TRUTH.b), var_t=xr.ones_like(TRUTH.b))
+    compared, warned = mismatches([ppls.fit(*cohort(seed, tie), 2) for seed in range(8)])
+    assert not warned and compared.in_plane.any() and compared.W_congruence.min() > 0.93
+    assert compared.W_congruence.values[compared.in_plane.values].min() > 0.99
+
+
+@pytest.mark.many_fits
+@pytest.mark.parametrize("count", [2, 3])
+def test_intervals_cover_with_few_differing_cohorts(count):
+    rng, truth, covered = np.random.default_rng(0), ppls.paper_params(4, 4, r=1), []
+    for run in range(60):
+        models = [truth.assign(b=truth.b + rng.normal(0, 0.2)) for _ in range(count)]
+        few = [ppls.fit(*cohort(10 * run + i, model), 1) for i, model in enumerate(models)]
+        meta = ppls.meta_analysis(few)
+        covered.append(meta.b_lower.item() < truth.b.item() < meta.b_upper.item())
+    assert np.mean(covered) >= 0.88
+
+
+@pytest.mark.slow
+def test_intervals_cover_the_largest_loadings_of_wide_tables():
+    truth = ppls.paper_params(600, 20, noise=0.97, r=1).assign(var_f=0.1, var_h=0.2)
+    wide = [ppls.fit(*cohort(seed, truth, 50), 1) for seed in range(10)]
+    meta = ppls.meta_analysis(wide).isel(component=0)
+    W = truth.W.values[:, 0] * np.sign(truth.W.values[:, 0] @ meta.W.values)
+    largest = np.argsort(-abs(W))[:50]
+    assert np.mean(((meta.W_lower < W) & (meta.W_upper > W))[largest]) > 0.85
+    assert np.mean((abs(meta.W - W) < 1.96 * meta.W_se)[largest]) < 0.6

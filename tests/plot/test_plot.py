@@ -56,6 +56,10 @@ PLOTS = {
     ),
     "diagnosis": ((3,), lambda **at: plot.diagnosis(FIT.diagnose(), **at)),
     "comparison": ((2, 2), lambda **at: plot.comparison(ppls.compare(COHORTS), **at)),
+    "groups": (
+        (2, 3),
+        lambda **at: plot.groups(ppls.compare_groups(FIT, "kind", n_permutations=9), **at),
+    ),
     "forest": (
         (),
         lambda **at: plot.forest(ppls.meta_analysis(COHORTS), "W", feature="$a_{$", **at),
