@@ -91,6 +91,7 @@ def outliers(options: argparse.Namespace) -> None:
 def covered(fit: ppls.Fit, truth: xr.Dataset, method: str, names: str = "WC") -> Array:
     """(r,): the share of intervals that hold the truth, for each of the truth's components."""
     bounds = fit.confint(method=method, n_boot=50, n_jobs=1)
+    truth = truth.sel(x_feature=bounds.x_feature, y_feature=bounds.y_feature)  # some may be dropped
     target = ppls.align(truth, fit.params)  # order and signs are labels, not errors
     hits = [(bounds[k][0] <= target[k]) & (target[k] <= bounds[k][1]) for k in names]
     order = abs(truth.W.values.T @ target.W.values).argmax(axis=1)

@@ -202,15 +202,14 @@ def draw_largest(ax: Axes, recovery: Recovery) -> None:
     true = recovery.loadings["truth"][0, :, 0]
     largest = np.argsort(-true)[:10]
     rows = np.arange(len(largest))
-    extent: list[float] = [0, 1.2 * true.max()]
     for source, colour, shift in (("raw bounds", PINK, -0.17), ("bounds", BLUE, 0.17)):
         if source in recovery.loadings:
             ends = recovery.loadings[source][0, :, :, 0][:, largest]
             ax.hlines(rows + shift, *ends, color=colour, linewidth=2.5)
-            extent += ends.ravel().tolist()
     ax.vlines(true[largest], rows - 0.4, rows + 0.4, color=INK, linewidth=1.2)
     step = float(f"{true.max():.1g}")
-    ax.set(xticks=[0, step], xlim=(np.nanmin(extent), np.nanmax(extent)), ylim=(9.6, -0.6))
+    # Limits that followed the intervals would cost a new backdrop for every picture.
+    ax.set(xticks=[0, step], xlim=(-0.8 * step, 2.2 * step), ylim=(9.6, -0.6))
 
 # %% ../../nbs/explore/05_noise_explorer.ipynb #dd3ad9b4
 def draw_ratios(ax: Axes, recovery: Recovery) -> Tips:
