@@ -60,7 +60,7 @@ class TableCorrection(NamedTuple):
     samples: Array  # (k,): the effective number behind each
     directions: int  # in which a loading vector can tilt out of the fitted span
     raw_squares: dict[str, Array]  # (k,) by method: the expected sum of a vector's squared errors
-    least_samples: Array  # (k,): the share of these samples with which each could just be found
+    limit_shares: Array  # (k,): the share of these samples that would just reach the limit
 
     @property
     def tan2(self) -> Array:
@@ -89,7 +89,7 @@ def corrected_rows(
         "cosines": cosines,
         "sandwich": sandwich,
         "fisher": fisher_squares(K, gamma),
-        "least_samples": 1 - fisher_squares(stand_in, gamma) / (1 / cosines**2 - 1),
+        "limit_shares": 1 - fisher_squares(stand_in, gamma) / (1 / cosines**2 - 1),
     }
     return true_K[:, 0, 1], by_table
 
@@ -124,7 +124,7 @@ def corrected_tables(
             samples=samples[side],
             directions=directions[side],
             raw_squares=raw_squares | {"bootstrap": np.tanh(rows["sandwich"])},
-            least_samples=rows["least_samples"].clip(0),
+            limit_shares=rows["limit_shares"].clip(0),
         )
         tables.append(table)
     return tables, covariances * units[0, 1]

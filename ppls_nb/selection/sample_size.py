@@ -113,7 +113,7 @@ def sample_size(fit: Fit, cosine: float = 0.9, *, level: float = 0.95) -> xr.Dat
     all_errors = variance_errors(estimates_for(state, se), se)
     for name, table, errors in zip("WC", kept_correction(state).tables, all_errors):
         tan2 = (se[name].values ** 2).sum(axis=0)
-        least = table.least_samples[: fit.r]
+        least = table.limit_shares[: fit.r]
         times_pilot = least + (1 - least) * tan2 / squared_tangent(cosine)
         doubt = np.exp(np.minimum(multiple * relative_errors(table, tan2, errors), 30))
         ranges.append(spent + free * times_pilot * np.array([doubt**0, 1 / doubt, doubt]))
