@@ -73,7 +73,7 @@ def calls(tables: Tables, make: Callable[..., ppls.Fit], name: str) -> dict[str,
     return {
         name: time,
         f"{name}: errors": errors_time(fit),
-        f"{name}: `stability`": timed(partial(held_out_evidence, fit._state))[1],
+        f"{name}: the grades": timed(partial(held_out_evidence, fit._state))[1],
         f"{name}: a quick fit": timed(partial(pair_and_fit, *tables, rough))[1],
     }
 

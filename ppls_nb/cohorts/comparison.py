@@ -173,8 +173,11 @@ def least_congruences(first: Precision, second: Precision, sizes: Array, tests: 
     overlap = first.even * second.even / sizes[:, None]  # of the two cohorts' noise, by chance
     in_even_noise = np.exp(-z * np.sqrt(first.scatter + second.scatter + overlap))
     in_even_noise /= np.sqrt((1 + first.even) * (1 + second.even))
-    turn = np.minimum(z * np.sqrt(first.turns + second.turns), np.radians(60))
-    return 0.95 * in_even_noise * np.cos(turn)
+    turns = np.nan_to_num(first.turns + second.turns, nan=np.nan)  # infinite ones become finite
+    turn = z * np.sqrt(turns)
+    in_both = np.fmin(*turn)
+    turn /= np.maximum(in_both / np.radians(60), 1)
+    return 0.95 * in_even_noise * np.where(turn > np.pi / 2, 0, np.cos(turn))
 
 # %% ../../nbs/cohorts/02_comparison.ipynb #1fc9a7c7
 def component_verdict(k: int, row: xr.Dataset, least: Array) -> tuple[str, bool]:
@@ -191,6 +194,9 @@ def component_verdict(k: int, row: xr.Dataset, least: Array) -> tuple[str, bool]
         ), True
     if not expected.all():
         return f"component {k} is too weak to be compared", False
+    if (open_ended := (least == 0) & (observed < expected)).any():
+        unsure, sure = "WC" if open_ended[0] else "CW"
+        return f"component {k} agrees in {sure}, and is too uncertain in {unsure} to tell", False
     if row.b < 0 and not row.in_plane and row.sure_link:
         return f"component {k} has its link reversed (b = {row.b:.3g})", True
     return f"component {k} agrees{' as part of a plane' if row.in_plane else ''}", False

@@ -9,6 +9,7 @@ __all__ = ['EFFECTIVE_SAMPLES', 'effective_samples', 'group_effects', 'weight_ef
 # %% ../../nbs/fitting/07_effective_samples.ipynb #c61e62b0
 import numpy as np
 
+from ..chunked.posterior import posterior_from_chunks
 from .state import FitState
 from ..inference.correction import Correction, correction
 from ..inference.groups import group_sums
@@ -43,7 +44,11 @@ def weight_effects(scores: Array, weights: Array) -> Array:
 # %% ../../nbs/fitting/07_effective_samples.ipynb #b4984489
 def design_effects(state: FitState, tables: Pair, weights: Array) -> list[Array]:
     """(k,) for the scores of x, and of y: the effects of the weights and of any groups."""
-    factors, cells = state.estimate.params.factors(), state.model.preprocessed(tables)
+    factors = state.estimate.params.factors()
+    if tables.chunked:  # such tables take no groups, so their scores are enough
+        hidden = posterior_from_chunks(state.model, tables.x.values, tables.y.values, tables.design)
+        return [weight_effects(hidden.mean[:, own], weights) for own in factors.score_slices]
+    cells = state.model.preprocessed(tables)
     all_scores, effects = posterior(factors, *cells).mean, []
     for z, table, columns in zip(cells, factors.tables, factors.score_slices):
         scores = all_scores[:, columns]
@@ -66,7 +71,7 @@ def samples_by_score(state: FitState) -> list[Array]:
     weights = combined_weights(tables, state.robust_weights)
     weights = weights / weights.max()
     effects = [np.ones(k) for k in ranks]
-    if not tables.chunked and (tables.groups is not None or weights.min() < 1):
+    if tables.groups is not None or weights.min() < 1:
         effects = design_effects(state, tables, weights)
     samples = []
     for table, effect in zip((tables.x, tables.y), effects):

@@ -234,6 +234,22 @@ def test_wide_cohorts_reach_the_expected_congruence_and_only_a_real_shortfall_wa
     assert "where one population would give" in mismatches([wide[1], rearranged])[1][0]
 
 
+@pytest.mark.many_fits
+def test_loadings_that_a_cohort_hardly_determines_are_no_mismatch():
+    truth = ppls.paper_params(20, 20, noise=0.05, r=1).assign(b=("component", [0.1]), var_h=1.0)
+    rng = np.random.default_rng(0)
+    rival = np.linalg.qr(np.column_stack([truth.C, rng.normal(size=20)]))[0][:, 1]
+    samples = [cohort(seed, truth, 100) for seed in range(30)]
+    fits = [ppls.fit(x, y + np.outer(rng.normal(size=100), rival), 1) for x, y in samples]
+    results = [mismatches(fits[i : i + 2]) for i in range(0, 30, 2)]
+    verdicts = [
+        compared.verdict.values[1]
+        for compared, warned in results
+        if compared.C_congruence[1] < 0.45 and not warned
+    ]
+    assert set(verdicts) == {"Component 1 agrees in W, and is too uncertain in C to tell."}
+
+
 @pytest.mark.slow
 def test_tied_components_are_compared_as_a_plane():
     tie = TRUTH.assign(b=xr.ones_like(TRUTH.b), var_t=xr.ones_like(TRUTH.b))

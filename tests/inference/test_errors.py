@@ -41,7 +41,7 @@ def test_sandwich_is_the_influence_of_each_weight(shape, hidden, scale):
         return ppls.fit(x, y, r, weights=weights, scale=scale, tol=1e-14, starts=1)
 
     weights = np.random.default_rng(0).uniform(1, 3, len(x))
-    errors = flat(fit_with(weights).standard_errors())
+    errors = flat(fit_with(weights).standard_errors(corrected=False))
     np.testing.assert_allclose(errors, measured_influence(fit_with, weights), rtol=3e-3)
 
 
@@ -54,7 +54,7 @@ def test_sandwich_for_specific_components_and_per_feature_noise():
         options = {"noise": "per_feature", "tol": 1e-14, "starts": 3}
         return ppls.fit_po2pls(data.x, data.y, 1, 1, 0, weights=weights, **options)
 
-    errors = flat(fit_with(weights).standard_errors())
+    errors = flat(fit_with(weights).standard_errors(corrected=False))
     np.testing.assert_allclose(errors, measured_influence(fit_with, weights), rtol=5e-3)
 
 
@@ -124,7 +124,7 @@ def test_replicates_without_a_maximum_are_counted(p, scale):
     seeds = np.random.SeedSequence(0).spawn(60)
     too_few = sum(len(set(np.random.default_rng(s).integers(6, size=6))) <= 3 for s in seeds)
     with pytest.warns(ppls.PPLSWarning, match=f"{too_few} of 60 bootstrap replicates"):
-        se = fit.standard_errors("bootstrap", n_boot=60)
+        se = fit.standard_errors("bootstrap", n_boot=60, corrected=False)
     assert se.attrs["n_failed"] == too_few > 0 and np.isfinite(se.W).all()
 
 

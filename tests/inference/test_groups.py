@@ -29,7 +29,7 @@ def test_the_sandwich_sums_the_influence_of_whole_groups(p, share, scale):
         return ppls.align(refitted.params, fit.params)
 
     squares = sum(((nudged(g, 1e-2) - nudged(g, -1e-2)) / 2e-2) ** 2 for g in range(8))
-    errors = fit.standard_errors().drop_vars("var_h")  # which may be at its boundary
+    errors = fit.standard_errors(corrected=False).drop_vars("var_h")  # which may be at its boundary
     xr.testing.assert_allclose(errors, np.sqrt(squares.drop_vars("var_h") * 8 / 7), rtol=5e-3)
 
 
