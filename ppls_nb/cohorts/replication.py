@@ -256,7 +256,7 @@ def replicate(
     >>> first, second = (ppls.simulate(truth, 100, seed=seed) for seed in (1, 2))
     >>> result = ppls.replicate(ppls.fit(first.x, first.y, 1), second.x, second.y)
     >>> print(result.verdict.item())
-    Component 1 replicates: its scores correlate at 0.6...
+    Component 1 replicates: its scores correlate at 0.73 (0.62 to 0.81)...
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must come from analyse, fit or load; got {type(fit).__name__}.")

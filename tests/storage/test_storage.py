@@ -329,7 +329,8 @@ def test_format_1_stays_readable(name):
         xr.testing.assert_allclose(old.scores(), new.scores(), atol=1e-3)
         np.testing.assert_array_equal(old._state.tables.weights, WEIGHTS)
         stored = xr.load_dataset(DATA / name).b_se_boot1  # ten replicates, run before saving
-        xr.testing.assert_equal(old.standard_errors("bootstrap", n_boot=10).b, stored)
+        errors = old.standard_errors("bootstrap", n_boot=10, corrected=False)
+        xr.testing.assert_equal(errors.b, stored)
 
 
 def test_damage_anywhere_is_found_before_hdf5_parses_the_file(tmp_path, monkeypatch):
