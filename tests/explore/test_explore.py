@@ -148,7 +148,7 @@ def test_the_interval_width_is_that_of_the_fit_and_follows_theory():
     explorer = explore.noise()
     shown = [text.get_text() for text in explorer._blit.strips[0].texts]
     widths = noise_experiment(0.3, 200, 20, 3, 3).widths()
-    assert shown == [f"component {k + 1}\ninterval width {w:.2g}" for k, w in enumerate(widths)]
+    assert shown == [f"component {k + 1}\nwidth {w:.2g}" for k, w in enumerate(widths)]
 
 
 @pytest.mark.parametrize("make", [explore.noise, explore.identifiability, small_components])
