@@ -39,11 +39,10 @@ def test_the_correlation_is_that_of_the_dense_scores_on_the_shared_features(tmp_
         L = L.to_pandas().loc[z.columns].values * np.sqrt(np.array(variances))
         sigma = L @ L.T + noise.item() * np.eye(len(L))
         scores.append(((z - z.mean()) / z.std()).values @ np.linalg.solve(sigma, L))
-    expected = pearsonr(*scores)
-    np.testing.assert_allclose(result.correlation, expected.statistic, atol=1e-8)
-    np.testing.assert_allclose(
-        result.correlation_lower, expected.confidence_interval()[0], atol=0.05
-    )
+    expected = [pearsonr(t, u) for t, u in zip(scores[0].T, scores[1].T)]
+    np.testing.assert_allclose(result.correlation, [one.statistic for one in expected], atol=1e-8)
+    lower = [one.confidence_interval().low for one in expected]
+    np.testing.assert_allclose(result.correlation_lower, lower, atol=0.05)
     np.testing.assert_allclose(
         result.W_missing, (params.W.sel(x_feature=["x6", "x7"]) ** 2).sum("x_feature")
     )

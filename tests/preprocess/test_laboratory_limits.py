@@ -262,7 +262,8 @@ def test_a_file_without_the_notation_reads_each_new_table_on_its_own(tmp_path):
     x = X.mask(BELOW, 0)
     fitted(x).save(tmp_path / "fit.nc")
     flags = ["x_gaps_are_lost", "x_low_values_are_measured"]
-    xr.load_dataset(tmp_path / "fit.nc").drop_vars(flags).to_netcdf(tmp_path / "older.nc")
+    stored = xr.load_dataset(tmp_path / "fit.nc").drop_vars(flags)
+    stored.to_netcdf(tmp_path / "older.nc", engine="h5netcdf")
     older = ppls.load(tmp_path / "older.nc")
     x.loc[TOP[0], "a"] = np.nan
     assert imputed_x(older, x.loc[TOP[:1]])[0, 0] < LIMITS.a
