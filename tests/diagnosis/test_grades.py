@@ -218,7 +218,8 @@ def test_the_interval_holds_the_correlation_in_new_samples():
         x, y = own_factors(seed, 2100, link=0.7)
         fit = ppls.fit(x[:100], y[:100], 1)
         new = np.corrcoef(fit.scores(x=x[100:]).t[:, 0], fit.scores(y=y[100:]).u[:, 0])[0, 1]
-        _, _, lower, upper, grade = (column.item() for column in ppls.stability(fit).values())
+        columns = list(ppls.stability(fit).values())[:5]  # the cosines follow
+        _, _, lower, upper, grade = (column.item() for column in columns)
         held.append(lower < new < upper and grade == "established")
         widths.append(upper - lower)
     assert sum(held) >= 27 and np.mean(widths) < 0.45
